@@ -9,5 +9,5 @@ export * from './sdp/index.js';
 export * from './server/index.js';
 export * from './stun/index.js';
 export * from './tracker/index.js';
-export * from './udp/index.js';
+export * from './transport/index.js';
 export * from './wire/index.js';

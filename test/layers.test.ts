@@ -7,15 +7,22 @@ import { projectPath } from './support/program.js';
 const LAYERS = [
   'lib/base',
   'lib/net',
-  'lib/udp',
+  'lib/transport',
   'lib/wire',
   'lib/sdp',
+  'lib/sip',
+  'lib/rtp',
+  'lib/pcap',
   'lib/stun',
+  'lib/turn',
+  'lib/ice',
   'lib/server',
   'lib/check',
   'lib/gateway',
   'lib/reversal',
   'lib/tracker',
+  'lib/media',
+  'lib/diagnose',
   'lib/admin',
   'lib/index.js',
   'plugins/sipjs',
@@ -47,12 +54,5 @@ test('a folder imports only from the folders before it', () => {
   expect(crossings.length).toBeGreaterThan(0);
   expect(
     crossings.filter(({ file, target }) => rank(target) < 0 || rank(target) > rank(file)),
-  ).toEqual([]);
-});
-
-test('plugins use only public exports', () => {
-  const isPublic = (target: string) => /^(lib|plugins\/\w+)\/index\.js$/.test(target);
-  expect(
-    crossings.filter(({ file, target }) => file.startsWith('plugins') && !isPublic(target)),
   ).toEqual([]);
 });

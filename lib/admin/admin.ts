@@ -4,7 +4,7 @@ import { type Clock, withDeadline } from '../base/clock.js';
 import { formatDuration } from '../base/duration.js';
 import { messageOf, StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import { type Platform, systemPlatform } from '../udp/platform.js';
+import { type Platform, systemPlatform } from '../transport/platform.js';
 import { CaptureSwitch } from './capture.js';
 import { CommandSet } from './command-set.js';
 import { stunCommands } from './commands.js';

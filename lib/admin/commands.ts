@@ -5,7 +5,7 @@ import { formatReport } from '../check/format.js';
 import { parseAddress } from '../net/address.js';
 import { parseHostPort } from '../net/host-port.js';
 import { formatServer } from '../stun/server-name.js';
-import type { Platform } from '../udp/platform.js';
+import type { Platform } from '../transport/platform.js';
 import type { CaptureSwitch } from './capture.js';
 import type { Command } from './command-set.js';
 import type { DebugTrace } from './debug-trace.js';

@@ -22,7 +22,7 @@ export interface ConnectOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-const LONGEST_MESSAGE = 2 ** 24;
+const MAX_MESSAGE_BYTES = 2 ** 24;
 const NOT_OURS = 'it is not a control socket of stunmux';
 const CONNECT_FAULTS: Record<string, string> = {
   EACCES: 'permission denied. Run as the user of the process, or as root',
@@ -112,7 +112,7 @@ export async function connectControl(
 
 async function awaitGreeting(socket: Socket): Promise<ControlClient> {
   await once(socket, 'connect');
-  const lines = readLines(socket, LONGEST_MESSAGE);
+  const lines = readLines(socket, MAX_MESSAGE_BYTES);
   const first = await lines.next();
   const greeting = first.done ? undefined : parseMessage(first.value);
   if (greeting && 'phrases' in greeting) return new ControlClient(socket, lines, greeting.phrases);

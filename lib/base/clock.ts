@@ -10,12 +10,12 @@ export interface Clock {
 }
 
 /** Node fires a longer timer at once. */
-export const LONGEST_DELAY = 2 ** 31 - 1;
+export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: () => performance.now(),
   after(delay, callback) {
-    const timer = setTimeout(callback, Math.min(delay, LONGEST_DELAY));
+    const timer = setTimeout(callback, Math.min(delay, MAX_DELAY_MS));
     return () => clearTimeout(timer);
   },
 };

@@ -1,10 +1,10 @@
-import { LONGEST_DELAY } from './clock.js';
+import { MAX_DELAY_MS } from './clock.js';
 import { invalidArgument } from './errors.js';
 import { shown } from './wording.js';
 
 /** Returns an option given in milliseconds, or throws an error that names it. */
 export function requireDuration(name: string, value: number): number {
-  if (typeof value === 'number' && value > 0 && value <= LONGEST_DELAY) return value;
+  if (typeof value === 'number' && value > 0 && value <= MAX_DELAY_MS) return value;
   throw invalidArgument(
     `${name} must be a number of milliseconds above 0 and under 24 days, not ${shown(value)}.`,
   );

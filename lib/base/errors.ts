@@ -26,7 +26,7 @@ export type ErrorCode =
   | 'STUN_ERROR_RESPONSE'
   | 'TIMEOUT';
 
-/** The library's only error. Its message names the cause and, where there is one, the mend. */
+/** The library's only error. Its message names the cause and, where there is one, the fix. */
 export class StunmuxError extends Error {
   override readonly name = 'StunmuxError';
   readonly code: ErrorCode;

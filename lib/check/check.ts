@@ -13,7 +13,7 @@ import {
   type ServerName,
   type StunServer,
 } from '../stun/server-name.js';
-import { type Platform, systemPlatform } from '../udp/platform.js';
+import { type Platform, systemPlatform } from '../transport/platform.js';
 import { LIFETIME_LIMIT, type LifetimeProgress, probeLifetime } from './lifetime.js';
 import type { BindingProbe, Probes } from './probes.js';
 import { type NatReport, reportOn } from './report.js';

@@ -1,7 +1,7 @@
 import { onAbort } from '../base/abort.js';
 import { type Clock, sleep } from '../base/clock.js';
 import type { Endpoint } from '../net/endpoint.js';
-import type { Agent } from '../stun/agent.js';
+import type { StunAgent } from '../stun/agent.js';
 import { bindingMessage } from '../stun/binding.js';
 import type { Reply } from '../stun/transactions.js';
 import type { Attributes } from '../wire/attributes.js';
@@ -24,10 +24,10 @@ export interface Question {
 /** One socket of the check. */
 export class Prober {
   readonly port: number;
-  readonly #agent: Agent;
+  readonly #agent: StunAgent;
   readonly #clock: Clock;
 
-  constructor(agent: Agent, port: number, clock: Clock) {
+  constructor(agent: StunAgent, port: number, clock: Clock) {
     this.#agent = agent;
     this.port = port;
     this.#clock = clock;

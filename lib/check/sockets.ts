@@ -3,8 +3,8 @@ import type { Endpoint, Family } from '../net/endpoint.js';
 import { openAgent } from '../stun/client.js';
 import { Responder } from '../stun/responder.js';
 import { Transactions } from '../stun/transactions.js';
-import type { UdpPort } from '../udp/network.js';
-import type { Platform } from '../udp/platform.js';
+import type { UdpPort } from '../transport/network.js';
+import type { Platform } from '../transport/platform.js';
 import { Prober } from './prober.js';
 
 /**

@@ -1,6 +1,7 @@
 import { type Endpoint, endpointOf } from '../net/endpoint.js';
-import { bindSocket, type Receiver } from '../udp/network.js';
-import { type Platform, systemPlatform } from '../udp/platform.js';
+import { bindSocket } from '../transport/network.js';
+import type { Receiver } from '../transport/packet-path.js';
+import { type Platform, systemPlatform } from '../transport/platform.js';
 import { defaultGateway } from './default-route.js';
 import { type HttpClient, systemHttp } from './upnp/http.js';
 

@@ -2,14 +2,14 @@ import { throwIfAborted } from '../base/abort.js';
 import { withDeadline } from '../base/clock.js';
 import { codeOf, StunmuxError } from '../base/errors.js';
 import { type Endpoint, formatEndpoint } from '../net/endpoint.js';
-import type { Agent } from '../stun/agent.js';
+import type { StunAgent } from '../stun/agent.js';
 import { bindingMessage } from '../stun/binding.js';
 import { openAgent } from '../stun/client.js';
 import { askAny, DEFAULT_RTO, DEFAULT_TRIES, requireRequestOptions } from '../stun/request.js';
 import { parseUdpServers, type StunServer } from '../stun/server-name.js';
 import { Transactions } from '../stun/transactions.js';
-import type { UdpPort } from '../udp/network.js';
-import { type Platform, systemPlatform } from '../udp/platform.js';
+import type { UdpPort } from '../transport/network.js';
+import { type Platform, systemPlatform } from '../transport/platform.js';
 import type { Gateway, PortMapping } from './types.js';
 
 const DEFAULT_TIMEOUT = 2000;
@@ -51,7 +51,7 @@ export async function verifyGatewayOn(
   // One table for all three sockets, since an answer arrives on another than the one that asked.
   const transactions = new Transactions(platform.clock);
   const held: (UdpPort | PortMapping)[] = [];
-  const open = async (): Promise<{ agent: Agent; port: number }> => {
+  const open = async (): Promise<{ agent: StunAgent; port: number }> => {
     const { agent, socket } = await openAgent(platform, { family: 'IPv4' }, transactions);
     held.push(socket);
     return { agent, port: socket.local.port };

@@ -4,7 +4,7 @@ import type { Interface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { throwIfAborted } from '../base/abort.js';
 import { StunmuxError } from '../base/errors.js';
-import { systemPlatform } from '../udp/platform.js';
+import { systemPlatform } from '../transport/platform.js';
 import {
   findHelper,
   type HelperOptions,

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Endpoint } from '../net/endpoint.js';
-import { Agent } from '../stun/agent.js';
+import { StunAgent } from '../stun/agent.js';
 import type { Site } from '../stun/responder.js';
 import { Framer } from '../wire/framing.js';
 import type { Context } from './listener.js';
@@ -29,7 +29,7 @@ export function serveConnection(
   const framer = new Framer(LONGEST_REQUEST);
   const answers: Uint8Array[] = [];
   const link = { local, send: (packet: Uint8Array): void => void answers.push(packet) };
-  const agent = new Agent(link, { responder, site, stats });
+  const agent = new StunAgent(link, { responder, site, stats });
 
   const drop = (reason: string): void => {
     logger?.debug({ peer, reason }, 'connection dropped');

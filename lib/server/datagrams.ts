@@ -1,11 +1,11 @@
-import { Agent } from '../stun/agent.js';
-import type { UdpPort } from '../udp/network.js';
+import { StunAgent } from '../stun/agent.js';
+import type { UdpPort } from '../transport/network.js';
 import type { Engine } from './engine.js';
 import type { Context, Listener } from './listener.js';
 import { cornerOf, type Station, siteOf } from './stations.js';
 
 interface Post {
-  readonly agent: Agent;
+  readonly agent: StunAgent;
   port?: UdpPort;
 }
 
@@ -38,7 +38,7 @@ export class Datagrams {
     const known = this.#posts.get(station);
     if (known) return known;
     const { responder, stats } = this.#context;
-    const agent: Agent = new Agent(
+    const agent: StunAgent = new StunAgent(
       { local: station.local, send: (packet, to) => post.port?.send(packet, to) },
       {
         responder,

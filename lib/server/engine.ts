@@ -1,7 +1,8 @@
 import { createSocket, type SocketOptions } from 'node:dgram';
 import { once } from 'node:events';
 import { type Endpoint, endpointOf } from '../net/endpoint.js';
-import type { Receiver, UdpPort } from '../udp/network.js';
+import type { UdpPort } from '../transport/network.js';
+import type { Receiver } from '../transport/packet-path.js';
 
 export interface EngineBinding {
   readonly local: Endpoint;

@@ -1,4 +1,4 @@
-import { LONGEST_DELAY } from '../base/clock.js';
+import { MAX_DELAY_MS } from '../base/clock.js';
 import { invalidArgument } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import { oneOf, shown } from '../base/wording.js';
@@ -87,7 +87,7 @@ export function settingsOf(options: ServerOptions): Settings {
     altPort: requireInteger('altPort', options.altPort ?? 3479, 0, 65535),
     tlsPort: requireInteger('tlsPort', options.tlsPort ?? 5349, 0, 65535),
     maxConnections: requireInteger('maxConnections', maxConnections, 1, 100_000),
-    idleTimeout: requireInteger('idleTimeout', idleTimeout, 1, LONGEST_DELAY),
+    idleTimeout: requireInteger('idleTimeout', idleTimeout, 1, MAX_DELAY_MS),
     rateLimit: rateLimit === undefined ? undefined : requireInteger('rateLimit', rateLimit, 1, 1e9),
     engine: requireChoice('engine', options.engine ?? 'node', ['node', 'native']),
   };

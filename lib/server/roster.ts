@@ -1,7 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
-import { bindError } from '../udp/network.js';
+import { bindError } from '../transport/network.js';
 import type { Listener } from './listener.js';
 import type { Station } from './stations.js';
 

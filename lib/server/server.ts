@@ -3,7 +3,7 @@ import { codeOf, invalidArgument } from '../base/errors.js';
 import { parseAddress } from '../net/address.js';
 import type { Endpoint } from '../net/endpoint.js';
 import type { Protocol } from '../stun/server-name.js';
-import { systemNetwork } from '../udp/network.js';
+import { systemNetwork } from '../transport/network.js';
 import { Datagrams } from './datagrams.js';
 import { type Engine, nodeEngine } from './engine.js';
 import { Gate } from './gate.js';

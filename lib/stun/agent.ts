@@ -1,6 +1,6 @@
 import { messageOf } from '../base/errors.js';
 import type { Endpoint } from '../net/endpoint.js';
-import type { Transport } from '../udp/transport.js';
+import type { PacketSender } from '../transport/packet-path.js';
 import { decode } from '../wire/decode.js';
 import { type EncodeOptions, encode } from '../wire/encode.js';
 import type { StunMessage } from '../wire/message.js';
@@ -10,29 +10,29 @@ import { isTracing, type TracedPacket, trace } from './trace.js';
 import type { Reply, Transaction, Transactions } from './transactions.js';
 
 /** A transport that knows its own endpoint, once it has one. */
-export interface Link extends Transport {
+export interface Link extends PacketSender {
   readonly local: Endpoint | undefined;
 }
 
-export interface AgentOptions {
+export interface StunAgentOptions {
   /** Without a table, responses are dropped. Sockets may share one. */
   readonly transactions?: Transactions | undefined;
   /** Without a responder, requests are dropped. */
   readonly responder?: Responder | undefined;
   readonly site?: Site | undefined;
   /** The agent that sends an answer, where CHANGE-REQUEST makes that another. */
-  readonly senderOf?: ((answer: Answer) => Agent) | undefined;
+  readonly senderOf?: ((answer: Answer) => StunAgent) | undefined;
   /** Counters to add to; sockets may share them. */
   readonly stats?: StunStats | undefined;
 }
 
 /** STUN on one transport, without I/O of its own: every packet in or out passes through here. */
-export class Agent {
+export class StunAgent {
   readonly stats: StunStats;
   readonly #link: Link;
-  readonly #options: AgentOptions;
+  readonly #options: StunAgentOptions;
 
-  constructor(link: Link, options: AgentOptions) {
+  constructor(link: Link, options: StunAgentOptions) {
     this.#link = link;
     this.#options = options;
     this.stats = options.stats ?? emptyStats();

@@ -1,8 +1,8 @@
 import { type RemoteInfo, Socket } from 'node:dgram';
 import { invalidArgument } from '../base/errors.js';
 import { type Endpoint, endpointOf, type Family } from '../net/endpoint.js';
-import { systemPlatform } from '../udp/platform.js';
-import { isIPv6Socket, SocketTransport } from '../udp/transport.js';
+import { isIPv6Socket, SocketSender } from '../transport/packet-path.js';
+import { systemPlatform } from '../transport/platform.js';
 import { Attachment, type AttachmentOptions, type SharedSocket } from './attachment.js';
 
 export interface AttachOptions extends AttachmentOptions {
@@ -25,7 +25,7 @@ export function attach(
   return attachment;
 }
 
-class BorrowedSocket extends SocketTransport implements SharedSocket {
+class BorrowedSocket extends SocketSender implements SharedSocket {
   readonly family: Family;
   readonly #socket: Socket;
   release = (): void => {};

@@ -5,11 +5,11 @@ import { messageOf, StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
 import { parseAddress } from '../net/address.js';
 import { type Endpoint, endpointOf, type Family } from '../net/endpoint.js';
-import type { Platform } from '../udp/platform.js';
+import type { Platform } from '../transport/platform.js';
 import { encode } from '../wire/encode.js';
 import { isStun } from '../wire/header.js';
 import type { StunMessage } from '../wire/message.js';
-import { Agent, type Link } from './agent.js';
+import { type Link, StunAgent } from './agent.js';
 import { bindingMessage } from './binding.js';
 import type { BindingResult, MessageOptions } from './conversation.js';
 import { KeepAlive, type KeepAliveOptions } from './keep-alive.js';
@@ -54,7 +54,7 @@ export class Attachment extends EventEmitter<AttachmentEvents> {
   readonly #socket: SharedSocket;
   readonly #platform: Platform;
   readonly #logger: Logger | undefined;
-  readonly #agent: Agent;
+  readonly #agent: StunAgent;
   readonly #reciprocator: Reciprocator | undefined;
   /** One for each request under way. */
   readonly #requests = new Set<AbortController>();
@@ -69,7 +69,7 @@ export class Attachment extends EventEmitter<AttachmentEvents> {
     this.#platform = platform;
     this.#logger = options.logger;
     this.#reciprocator = respond && reciprocate ? new Reciprocator(platform.clock) : undefined;
-    this.#agent = new Agent(socket, {
+    this.#agent = new StunAgent(socket, {
       transactions: new Transactions(platform.clock),
       responder: respond ? new Responder(options, platform.clock) : undefined,
     });

@@ -1,10 +1,10 @@
 import { onAbort } from '../base/abort.js';
 import { optionalAddress } from '../net/address.js';
 import type { Endpoint } from '../net/endpoint.js';
-import type { Binding, UdpPort } from '../udp/network.js';
-import { type Platform, systemPlatform } from '../udp/platform.js';
+import type { Binding, UdpPort } from '../transport/network.js';
+import { type Platform, systemPlatform } from '../transport/platform.js';
 import { isStun } from '../wire/header.js';
-import { Agent } from './agent.js';
+import { StunAgent } from './agent.js';
 import type { BindingResult } from './conversation.js';
 import { askAny, type RequestOptions, type Route } from './request.js';
 import type { Responder } from './responder.js';
@@ -38,7 +38,7 @@ export function ownSockets(platform: Platform, options: StreamOptions): Route {
     familyFor: () => undefined,
     async reach(endpoint: Endpoint, server, signal) {
       if (server.protocol !== 'udp') {
-        return openStream(endpoint, server, { ...options, clock, signal });
+        return openStream(platform, endpoint, server, { ...options, signal });
       }
       const binding = { family: endpoint.family, address };
       const { agent, socket } = await openAgent(platform, binding, new Transactions(clock));
@@ -54,11 +54,11 @@ export async function openAgent(
   binding: Binding,
   transactions: Transactions,
   responder?: Responder,
-): Promise<{ agent: Agent; socket: UdpPort }> {
-  let agent: Agent | undefined;
+): Promise<{ agent: StunAgent; socket: UdpPort }> {
+  let agent: StunAgent | undefined;
   const socket = await network.open(binding, (packet, from) => {
     if (isStun(packet)) agent?.receive(packet, from);
   });
-  agent = new Agent(socket, { transactions, responder });
+  agent = new StunAgent(socket, { transactions, responder });
   return { agent, socket };
 }

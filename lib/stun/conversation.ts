@@ -4,7 +4,7 @@ import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js'
 import type { Attributes } from '../wire/attributes.js';
 import { type IntegrityHash, verifyIntegrity } from '../wire/integrity.js';
 import type { StunMessage } from '../wire/message.js';
-import type { Agent } from './agent.js';
+import type { StunAgent } from './agent.js';
 import { bindingMessage, mappedBy } from './binding.js';
 import type { UserCredentials } from './signing.js';
 import { firstSigning, type Signing, signingFor, UNSIGNED } from './signing.js';
@@ -36,7 +36,7 @@ export interface Terms extends MessageOptions {
   readonly maxTries: number;
   readonly signal: AbortSignal;
   /** The agent that talks to an endpoint. */
-  reach(endpoint: Endpoint): Agent | Promise<Agent>;
+  reach(endpoint: Endpoint): StunAgent | Promise<StunAgent>;
 }
 
 const MOST_REDIRECTS = 3;
@@ -76,7 +76,7 @@ export class Conversation {
     );
   }
 
-  async #authenticate(agent: Agent, server: Endpoint): Promise<Reply> {
+  async #authenticate(agent: StunAgent, server: Endpoint): Promise<Reply> {
     const { credentials, integrity } = this.#terms;
     let signing = firstSigning(credentials, integrity);
     for (let count = 1; ; count++) {
@@ -102,7 +102,7 @@ export class Conversation {
     return code === 400 && used.credentials && !wasLongTerm ? UNSIGNED : undefined;
   }
 
-  #transact(agent: Agent, to: Endpoint, signing: Signing): Promise<Reply> {
+  #transact(agent: StunAgent, to: Endpoint, signing: Signing): Promise<Reply> {
     const { attributes, classic, fingerprint, rto, maxTries, signal } = this.#terms;
     const request = bindingMessage('request', { ...attributes, ...signing.attributes }, classic);
     const objectTo = (response: Incoming): string | undefined => this.#objection(response, signing);

@@ -2,7 +2,7 @@ import { onAbort, throwIfAborted } from '../base/abort.js';
 import { StunmuxError } from '../base/errors.js';
 import { addressClass, isPublicAddress } from '../net/address.js';
 import { type Family, familyOf, formatEndpoint } from '../net/endpoint.js';
-import { type Platform, systemPlatform } from '../udp/platform.js';
+import { type Platform, systemPlatform } from '../transport/platform.js';
 import { Ballot } from './ballot.js';
 import { type ClientOptions, ownSockets } from './client.js';
 import type { BindingResult } from './conversation.js';

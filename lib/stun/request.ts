@@ -5,8 +5,8 @@ import { codeOf, invalidArgument, StunmuxError } from '../base/errors.js';
 import { firstSuccess } from '../base/race.js';
 import { shown } from '../base/wording.js';
 import { type Endpoint, type Family, formatEndpoint } from '../net/endpoint.js';
-import type { Platform } from '../udp/platform.js';
-import type { Agent } from './agent.js';
+import type { Platform } from '../transport/platform.js';
+import type { StunAgent } from './agent.js';
 import {
   type BindingResult,
   badSignature,
@@ -33,7 +33,11 @@ export interface Route {
   /** The family to look names up in, unless the request says. Both if there is none. */
   familyFor(server: ServerName): Family | undefined;
   /** Whatever it opens must close when the signal aborts. */
-  reach(endpoint: Endpoint, server: ServerName, signal: AbortSignal): Agent | Promise<Agent>;
+  reach(
+    endpoint: Endpoint,
+    server: ServerName,
+    signal: AbortSignal,
+  ): StunAgent | Promise<StunAgent>;
 }
 
 export const DEFAULT_TIMEOUT = 5000;

@@ -1,11 +1,9 @@
-import { connect, isIP, type Socket } from 'node:net';
 import { onAbort } from '../base/abort.js';
-import type { Clock } from '../base/clock.js';
-import { StunmuxError } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { type Endpoint, endpointOf, formatEndpoint } from '../net/endpoint.js';
+import type { Endpoint } from '../net/endpoint.js';
+import { connectionError } from '../transport/connection.js';
+import type { Platform } from '../transport/platform.js';
 import { Framer } from '../wire/framing.js';
-import { Agent } from './agent.js';
+import { StunAgent } from './agent.js';
 import type { ServerName } from './server-name.js';
 import { Transactions } from './transactions.js';
 
@@ -17,48 +15,29 @@ export interface StreamOptions {
 
 /** An agent on a new TCP or TLS connection, which closes when the signal aborts. */
 export async function openStream(
+  { clock, network }: Platform,
   to: Endpoint,
   server: ServerName,
-  options: StreamOptions & { readonly clock: Clock; readonly signal: AbortSignal },
-): Promise<Agent> {
-  const socket = await dial(to, server, options);
-  const transactions = new Transactions(options.clock);
-  const link = {
-    send: (packet: Uint8Array): void => void socket.write(packet),
-    get local(): Endpoint | undefined {
-      const { localAddress: address, localPort: port } = socket;
-      return address && port ? endpointOf({ address, port }) : undefined;
-    },
-  };
-  const agent = new Agent(link, { transactions });
-  const fail = (why: string, cause?: Error): void => {
-    const what = `${server.protocol.toUpperCase()} to ${formatEndpoint(to)} failed`;
-    transactions.failAll(new StunmuxError('SOCKET_FAILED', `${what}: ${why}.`, { cause }));
-    socket.destroy();
-  };
-
+  { ca, localAddress, signal }: StreamOptions & { readonly signal: AbortSignal },
+): Promise<StunAgent> {
+  const tls = server.protocol === 'tls' ? { host: server.host, ca } : undefined;
+  const target = { to, localAddress, tls, signal };
+  const transactions = new Transactions(clock);
   const framer = new Framer();
-  socket.on('data', (chunk: Buffer) => {
-    const { packets, fault } = framer.push(chunk);
-    for (const packet of packets) agent.receive(packet, to);
-    if (fault) fail(`the answer is unreadable (${fault})`);
+  const connection = await network.connect(target, {
+    onData(chunk) {
+      const { packets, fault } = framer.push(chunk);
+      for (const packet of packets) agent.receive(packet, to);
+      if (!fault) return;
+      transactions.failAll(connectionError(target, `the answer is unreadable (${fault})`));
+      connection.close();
+    },
+    onClose: (error) => transactions.failAll(error),
   });
-  socket.on('error', (error) => fail(printable(error.message), error));
-  socket.on('close', () => fail('the server closed the connection'));
-  onAbort(options.signal, () => socket.destroy());
+  const agent = new StunAgent(
+    { local: connection.local, send: connection.write },
+    { transactions },
+  );
+  onAbort(signal, connection.close);
   return agent;
-}
-
-async function dial(to: Endpoint, server: ServerName, options: StreamOptions): Promise<Socket> {
-  const { ca, localAddress } = options;
-  const target = { host: to.address, port: to.port, localAddress, noDelay: true };
-  if (server.protocol !== 'tls') return connect(target);
-  const tls = await import('node:tls');
-  return tls.connect({
-    ...target,
-    ca,
-    servername: isIP(server.host) ? undefined : server.host,
-    // The name that the user gave counts, not one that SRV or a redirection led to.
-    checkServerIdentity: (_, certificate) => tls.checkServerIdentity(server.host, certificate),
-  });
 }

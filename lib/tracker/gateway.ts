@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { LONGEST_DELAY } from '../base/clock.js';
+import { MAX_DELAY_MS } from '../base/clock.js';
 import { settingsOf } from '../gateway/options.js';
 import type { Gateway, GatewayOptions, PortMapping } from '../gateway/types.js';
 import { PolledSource } from './polled-source.js';
@@ -31,7 +31,7 @@ export class GatewaySource extends PolledSource {
     const given = searchOrGateway(gateway);
     this.#borrowed = given instanceof EventEmitter ? (given as Gateway) : undefined;
     // Our polls do its routine checks. Its announcements still bring a change forward.
-    const checkInterval = LONGEST_DELAY;
+    const checkInterval = MAX_DELAY_MS;
     this.#search = this.#borrowed ? {} : { ...given, timeout, checkInterval, logger };
     // A mistake in the options is the caller's to hear of, not a failure to retry.
     settingsOf(this.#search);

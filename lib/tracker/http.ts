@@ -8,7 +8,7 @@ import { printable } from '../base/printable.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
 import { type Endpoint, endpointOf, type Family } from '../net/endpoint.js';
 import { readUrl } from '../net/url.js';
-import type { Platform } from '../udp/platform.js';
+import type { Platform } from '../transport/platform.js';
 
 /** An address takes 45 bytes at most. */
 const LARGEST_BODY = 1024;

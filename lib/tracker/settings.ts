@@ -3,7 +3,7 @@ import { requireDuration } from '../base/duration.js';
 import type { Gateway, GatewayOptions } from '../gateway/types.js';
 import { requireRequestOptions } from '../stun/request.js';
 import type { StunServer } from '../stun/server-name.js';
-import type { Platform } from '../udp/platform.js';
+import type { Platform } from '../transport/platform.js';
 import type { ManualAddress, TrackerOptions } from './types.js';
 
 /** What the sources need of the world, beyond UDP, DNS and time. */

@@ -1,7 +1,7 @@
 import { networkInterfaces } from 'node:os';
 import { throwIfAborted } from '../base/abort.js';
 import { findGateway } from '../gateway/find.js';
-import { systemPlatform } from '../udp/platform.js';
+import { systemPlatform } from '../transport/platform.js';
 import { settingsOf, type TrackerPlatform } from './settings.js';
 import { LiveTracker } from './tracker.js';
 import type { Tracker, TrackerOptions } from './types.js';

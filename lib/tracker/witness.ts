@@ -6,7 +6,7 @@ import { ownSockets } from '../stun/client.js';
 import type { BindingResult } from '../stun/conversation.js';
 import { askAny, retriesWithin } from '../stun/request.js';
 import { formatServer, SERVICES, type ServerName } from '../stun/server-name.js';
-import type { Platform } from '../udp/platform.js';
+import type { Platform } from '../transport/platform.js';
 import { fetchAddress, formatUrl } from './http.js';
 import type { ServerStatus } from './types.js';
 

@@ -8,8 +8,8 @@ import {
   copyOf,
   HEADER_LENGTH,
   hasCookie,
-  LONGEST_MESSAGE,
   MAGIC_COOKIE,
+  MAX_MESSAGE_BYTES,
   methodOf,
   setUint16,
   setUint32,
@@ -30,7 +30,7 @@ export interface EncodeOptions {
 }
 
 /** Messages are built here and then copied, which spares measuring them first. */
-const draft = Buffer.allocUnsafeSlow(LONGEST_MESSAGE + 64);
+const draft = Buffer.allocUnsafeSlow(MAX_MESSAGE_BYTES + 64);
 
 /**
  * Writes a message. MESSAGE-INTEGRITY and FINGERPRINT come from the options alone: the values in
@@ -92,8 +92,8 @@ function writeAttribute<T>(at: number, { type, name, codec }: AttributeRow<T>, v
     throw invalidArgument(`cannot write ${name}: ${messageOf(error)}`);
   }
   const end = start + padded(length);
-  if (end > LONGEST_MESSAGE) {
-    throw invalidArgument(`${name} makes the message longer than ${LONGEST_MESSAGE} bytes.`);
+  if (end > MAX_MESSAGE_BYTES) {
+    throw invalidArgument(`${name} makes the message longer than ${MAX_MESSAGE_BYTES} bytes.`);
   }
   for (let i = start + length; i < end; i++) draft[i] = 0;
   setUint16(draft, at, type);

@@ -1,4 +1,4 @@
-import { HEADER_LENGTH, isStunHeader, LONGEST_MESSAGE, statedLength } from './header.js';
+import { HEADER_LENGTH, isStunHeader, MAX_MESSAGE_BYTES, statedLength } from './header.js';
 
 export interface Frames {
   readonly packets: readonly Buffer[];
@@ -17,7 +17,7 @@ export class Framer {
   /** Joining waits until this much is there, so that a dribble is not copied at every byte. */
   #needed = HEADER_LENGTH;
 
-  constructor(limit = LONGEST_MESSAGE) {
+  constructor(limit = MAX_MESSAGE_BYTES) {
     this.#limit = limit;
   }
 

@@ -3,7 +3,7 @@ import { Buffer } from 'node:buffer';
 
 export const HEADER_LENGTH = 20;
 export const MAGIC_COOKIE = 0x2112a442;
-export const LONGEST_MESSAGE = HEADER_LENGTH + 0xffff;
+export const MAX_MESSAGE_BYTES = HEADER_LENGTH + 0xffff;
 
 export type MessageClass = 'request' | 'indication' | 'success' | 'error';
 

@@ -4,7 +4,7 @@ import { findGatewayOn } from '../../lib/gateway/find.js';
 import type { GatewayPlatform } from '../../lib/gateway/platform.js';
 import { readXml } from '../../lib/gateway/upnp/xml.js';
 import { type Endpoint, endpointOf, type GatewayOptions } from '../../lib/index.js';
-import type { Receiver } from '../../lib/udp/network.js';
+import type { Receiver } from '../../lib/transport/packet-path.js';
 import { VirtualClock } from '../support/virtual-clock.js';
 import { Router, type RouterBehaviour } from './router.js';
 

@@ -11,11 +11,16 @@ export interface LabOptions {
   hairpin?: boolean;
   lifetime?: number;
   masquerade?: boolean;
+  alg?: boolean;
+  'block-udp'?: boolean;
+  /** A second LAN, behind a NAT such as `eim/apdf`. */
+  far?: string;
   miniupnpd?: boolean;
   coturn?: boolean;
+  turn?: boolean;
 }
 
-export type Host = 'lan' | 'gw' | 'wan';
+export type Host = 'lan' | 'gw' | 'wan' | 'farlan' | 'fargw' | 'relay';
 
 export interface HostOptions extends SpawnOptions {
   /** The only DNS server that the program sees. */
@@ -62,6 +67,11 @@ export class Lab {
     return `${this.net}.1`;
   }
 
+  /** Where a file of the lab's private /run is, such as the relay's `turn.crt`. */
+  runFile(name: string) {
+    return `/proc/${this.#init}/root/run/${name}`;
+  }
+
   /** Runs a script in natlab's own shell, with `readdress` and `ip netns exec`. One at a time. */
   async sh(script: string) {
     this.#control.stdout = '';
@@ -76,7 +86,7 @@ export class Lab {
       process.getuid?.() === 0
         ? []
         : [`--user=/proc/${this.#init}/ns/user`, '--preserve-credentials'];
-    const enter = ['nsenter', ...asRoot, `--net=/proc/${this.#init}/root/run/netns/${host}`];
+    const enter = ['nsenter', ...asRoot, `--net=${this.runFile(`netns/${host}`)}`];
     const dns = nameserver ? this.#withNameserver(nameserver) : [];
     const program = new Program([...enter, ...dns, ...command], options);
     this.#programs.push(program);

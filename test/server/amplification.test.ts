@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { encode, type ServerOptions, type StunMessage } from '../../lib/index.js';
 import { settingsOf } from '../../lib/server/options.js';
 import { planStations, siteOf } from '../../lib/server/stations.js';
-import { Agent } from '../../lib/stun/agent.js';
+import { StunAgent } from '../../lib/stun/agent.js';
 import { Responder } from '../../lib/stun/responder.js';
 import { ATTRIBUTES } from '../../lib/wire/attributes.js';
 import { projectPath } from '../support/program.js';
@@ -44,7 +44,7 @@ function worstCase(options: ServerOptions) {
     },
   };
   const responder = new Responder(options, Object.assign(new VirtualClock(), { now: Date.now }));
-  const agent = new Agent(link, { responder, site: siteOf(station) });
+  const agent = new StunAgent(link, { responder, site: siteOf(station) });
   const cases = REQUESTS.map((request) => {
     answered = 0;
     agent.receive(request, local);

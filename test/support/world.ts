@@ -8,9 +8,11 @@ import {
   formatEndpoint,
 } from '../../lib/net/endpoint.js';
 import { Attachment, type AttachmentOptions } from '../../lib/stun/attachment.js';
-import type { Binding, Receiver, UdpPort } from '../../lib/udp/network.js';
-import type { Platform } from '../../lib/udp/platform.js';
+import type { Binding, UdpPort } from '../../lib/transport/network.js';
+import type { Receiver } from '../../lib/transport/packet-path.js';
+import type { Platform } from '../../lib/transport/platform.js';
 import { seededRandom } from './random.js';
+import { type Acceptor, SimulatedConnections } from './simulated-connections.js';
 import { type NatBehaviour, SimulatedNat } from './simulated-nat.js';
 import { type ServerBehaviour, SimulatedServer } from './simulated-server.js';
 import { VirtualClock } from './virtual-clock.js';
@@ -27,19 +29,27 @@ export interface WorldOptions {
   reordering?: number;
 }
 
-/** One host behind a NAT, an internet with DNS and servers, and virtual time. */
+/** What the hosts of one test share. */
+class Internet {
+  readonly dns = new Map<string, string[]>();
+  readonly srv = new Map<string, SrvRecord[]>();
+  readonly receivers = new Map<string, Receiver>();
+  readonly acceptors = new Map<string, Acceptor>();
+  readonly servers: SimulatedServer[] = [];
+  readonly hosts: World[] = [];
+}
+
+/** A host behind a NAT, an internet with DNS, servers and other hosts, and virtual time. */
 export class World {
   readonly clock: VirtualClock;
   readonly nat: SimulatedNat;
   /** May be changed while a test runs. */
   readonly link: Required<Pick<WorldOptions, 'rtt' | 'loss' | 'duplicates' | 'reordering'>>;
-  readonly dns = new Map<string, string[]>();
-  readonly srv = new Map<string, SrvRecord[]>();
+  readonly connections = new SimulatedConnections(this);
+  readonly #internet: Internet;
   readonly #host: Partial<Record<Family, string>>;
   readonly #random: () => number;
   readonly #sockets = new Map<string, Receiver>();
-  readonly #outside = new Map<string, Receiver>();
-  readonly #servers: SimulatedServer[] = [];
   #nextPort = 0;
 
   readonly platform: Platform;
@@ -54,6 +64,12 @@ export class World {
     },
     network: {
       open: async (binding, receive) => this.open(binding, receive),
+      connect: (options, listener) => {
+        const { to } = options;
+        const local = { ...to, address: this.#host[to.family] ?? '', port: this.#freePort() };
+        const acceptor = this.#internet.acceptors.get(formatEndpoint(to));
+        return this.connections.open(local, acceptor, options, listener);
+      },
       sourceAddress: async ({ family }) => this.#host[family],
     },
   };
@@ -61,22 +77,44 @@ export class World {
   constructor(
     { seed = 1, nat = {}, host = { IPv4: '10.0.0.2' }, ...link }: WorldOptions = {},
     clock = new VirtualClock(),
+    shared: { internet?: Internet; nat?: SimulatedNat } = {},
   ) {
     this.clock = clock;
     this.platform = { clock, ...this.#surroundings };
-    this.nat = new SimulatedNat(nat, this.clock);
+    this.#internet = shared.internet ?? new Internet();
+    this.#internet.hosts.push(this);
+    this.nat = shared.nat ?? new SimulatedNat(nat, this.clock);
     this.link = { rtt: 20, loss: 0, duplicates: 0, reordering: 0, ...link };
     this.#host = host;
     this.#random = seededRandom(seed);
   }
 
+  get dns() {
+    return this.#internet.dns;
+  }
+
+  get srv() {
+    return this.#internet.srv;
+  }
+
   get openSockets() {
-    return this.#sockets.size;
+    return this.#sockets.size + this.connections.size;
+  }
+
+  /** Another host, behind a NAT of its own. Give that another `publicAddress`. */
+  addSite(options: WorldOptions) {
+    return new World(options, this.clock, { internet: this.#internet });
+  }
+
+  /** Another host on this LAN. */
+  addNeighbour(address: string) {
+    const options = { ...this.link, host: { IPv4: address } };
+    return new World(options, this.clock, { internet: this.#internet, nat: this.nat });
   }
 
   addServer(address: string, behaviour: ServerBehaviour = {}) {
     const server = new SimulatedServer(this, address, behaviour);
-    this.#servers.push(server);
+    this.#internet.servers.push(server);
     return server;
   }
 
@@ -88,7 +126,7 @@ export class World {
     return stun;
   }
 
-  open({ family, port = 40_000 + (this.#nextPort++ % 20_000) }: Binding, receive: Receiver) {
+  open({ family, port = this.#freePort() }: Binding, receive: Receiver) {
     const address = this.#host[family];
     const key = formatEndpoint({ address: address ?? family, port });
     this.#sockets.set(key, receive);
@@ -105,35 +143,62 @@ export class World {
 
   /** Puts something at an endpoint on the internet. */
   listen(endpoint: { address: string; port: number }, receive: Receiver) {
-    this.#outside.set(formatEndpoint(endpoint), receive);
+    this.#internet.receivers.set(formatEndpoint(endpoint), receive);
+  }
+
+  /** Puts a TCP or TLS server at an endpoint on the internet. */
+  accept(endpoint: { address: string; port: number }, acceptor: Acceptor) {
+    this.#internet.acceptors.set(formatEndpoint(endpoint), acceptor);
   }
 
   sendFromOutside(packet: Uint8Array, source: { address: string; port: number }, to: Endpoint) {
-    const from = endpointOf(source);
-    this.#travel(() => {
-      const isOurs = [this.nat.behaviour.publicAddress, this.#host.IPv4].includes(to.address);
-      const inside = to.family === 'IPv6' ? to : isOurs && this.nat.inbound(from, to);
-      if (inside) this.#deliver(this.nat.rewritePayload(Buffer.from(packet), inside), from, inside);
-    });
+    this.#travel(() => this.#enter(Buffer.from(packet), endpointOf(source), to));
+  }
+
+  #freePort() {
+    return 40_000 + (this.#nextPort++ % 20_000);
+  }
+
+  /** Takes a packet from the internet through the NAT of whichever host it is for. */
+  #enter(packet: Buffer, from: Endpoint, to: Endpoint) {
+    const site = this.#internet.hosts.find((host) => host.#hasOutside(to.address));
+    if (!site) return;
+    const inside = to.family === 'IPv6' ? to : site.nat.inbound(from, to);
+    if (inside) site.#deliver(site.nat.rewritePayload(packet, inside), from, inside);
+  }
+
+  #hasOutside(address: string) {
+    const { mapping, publicAddress } = this.nat.behaviour;
+    const own = mapping === 'none' ? this.#host.IPv4 : undefined;
+    return [publicAddress, own, this.#host.IPv6].includes(address);
+  }
+
+  #onLan(address: string) {
+    return this.#internet.hosts.find(
+      (host) => host.nat === this.nat && Object.values(host.#host).includes(address),
+    );
   }
 
   #sendFromInside(packet: Buffer, inside: Endpoint, to: Endpoint) {
-    if (to.address === inside.address) {
+    if (this.#onLan(to.address)) {
       this.clock.after(0, () => this.#deliver(packet, inside, to));
       return;
     }
     const from = to.family === 'IPv6' ? inside : this.nat.outbound(inside, to);
-    const server = this.#servers.find((server) => server.has(to.address));
+    const server = this.#internet.servers.find((server) => server.has(to.address));
     if (server) server.packetsSentToIt++;
     this.#travel(() => {
       const looped = to.address === from.address && this.nat.hairpin(to);
+      const receiver = this.#internet.receivers.get(formatEndpoint(to));
       if (looped) this.#deliver(packet, from, looped);
-      else this.#outside.get(formatEndpoint(to))?.(packet, from);
+      else if (receiver) receiver(packet, from);
+      else if (to.address !== from.address) this.#enter(packet, from, to);
     });
   }
 
   #deliver(packet: Buffer, from: Endpoint, to: Endpoint) {
-    this.#sockets.get(formatEndpoint(to))?.(packet, from);
+    const host = this.#onLan(to.address);
+    if (host) host.#sockets.get(formatEndpoint(to))?.(packet, from);
   }
 
   #travel(arrive: () => void) {

@@ -1,5 +1,6 @@
 import type { Endpoint, Family } from '../../net/endpoint.js';
-import type { Receiver, UdpPort } from '../../udp/network.js';
+import type { UdpPort } from '../../transport/network.js';
+import type { Receiver } from '../../transport/packet-path.js';
 import { formatIPv4, formatIPv6 } from '../../wire/address-bytes.js';
 import { setUint16, uint16At, uint32At } from '../../wire/header.js';
 import { type Engine, type EngineBinding, RECEIVE_BUFFER } from '../engine.js';

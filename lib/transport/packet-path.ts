@@ -1,14 +1,22 @@
 import type { Socket } from 'node:dgram';
 import type { Endpoint } from '../net/endpoint.js';
 
+export type Receiver = (packet: Buffer, from: Endpoint) => void;
+
 /** A way to send datagrams. Whoever owns the socket hands the received ones in. */
-export interface Transport {
+export interface PacketSender {
   /** Never throws: a packet that cannot be sent is reported to `onError`, or else lost. */
   send(packet: Uint8Array, to: Endpoint, onError?: (error: Error) => void): void;
 }
 
+/** A way to exchange datagrams: a socket, a TURN allocation, ICE's selected pair, or SRTP on one. */
+export interface PacketPath extends PacketSender {
+  /** Hands every packet that arrives to `receive`. Returns the way to stop. */
+  listen(receive: Receiver): () => void;
+}
+
 /** Sends on a node:dgram socket, ours or borrowed, without ever raising `error` on it. */
-export class SocketTransport implements Transport {
+export class SocketSender implements PacketSender {
   readonly #socket: Socket;
   readonly #isIPv6: boolean;
 

@@ -8,9 +8,8 @@ import {
   type Family,
   formatEndpoint,
 } from '../net/endpoint.js';
-import { SocketTransport, type Transport } from './transport.js';
-
-export type Receiver = (packet: Buffer, from: Endpoint) => void;
+import { type Connect, connectSocket } from './connection.js';
+import { type PacketSender, type Receiver, SocketSender } from './packet-path.js';
 
 export interface Binding {
   readonly family: Family;
@@ -22,7 +21,7 @@ export interface Binding {
 }
 
 /** A UDP socket that the library owns. */
-export interface UdpPort extends Transport {
+export interface UdpPort extends PacketSender {
   readonly local: Endpoint;
   /** Safe to call twice. */
   close(): Promise<void>;
@@ -31,6 +30,7 @@ export interface UdpPort extends Transport {
 /** Where sockets come from: the kernel, or a simulated NAT in tests. */
 export interface Network {
   open(binding: Binding, receive: Receiver): Promise<UdpPort>;
+  readonly connect: Connect;
   sourceAddress(destination: Endpoint): Promise<string | undefined>;
 }
 
@@ -74,14 +74,15 @@ export const systemNetwork: Network = {
     socket.on('message', (packet, from) => receive(packet, endpointOf(from)));
     // Some systems report an ICMP error as a failed read. To us it is one more lost packet.
     socket.on('error', () => {});
-    const transport = new SocketTransport(socket);
+    const sender = new SocketSender(socket);
     let closing: Promise<void> | undefined;
     return {
       local: endpointOf(socket.address()),
-      send: (packet, to, onError) => transport.send(packet, to, onError),
+      send: (packet, to, onError) => sender.send(packet, to, onError),
       close: () => (closing ??= new Promise((resolve) => socket.close(resolve))),
     };
   },
+  connect: connectSocket,
   sourceAddress,
 };
 

@@ -1,0 +1,48 @@
+import type { Clock } from './clock.js';
+
+export interface ExpiringMapLimits {
+  readonly capacity: number;
+  readonly lifetime: number;
+}
+
+/** A map that forgets, by age and when it is full, so that no peer can make it grow. No timers. */
+export class ExpiringMap<Value> {
+  /** Oldest first. */
+  readonly #entries = new Map<string, { value: Value; expiry: number }>();
+  readonly #clock: Pick<Clock, 'now'>;
+  readonly #limits: ExpiringMapLimits;
+
+  constructor(clock: Pick<Clock, 'now'>, limits: ExpiringMapLimits) {
+    this.#clock = clock;
+    this.#limits = limits;
+  }
+
+  get isFull(): boolean {
+    this.#expire();
+    return this.#entries.size >= this.#limits.capacity;
+  }
+
+  get(key: string): Value | undefined {
+    this.#expire();
+    return this.#entries.get(key)?.value;
+  }
+
+  /** Starts the entry's lifetime anew. A full map drops its oldest entry. */
+  set(key: string, value: Value): void {
+    this.#entries.delete(key);
+    if (this.isFull) this.#entries.delete(this.#entries.keys().next().value ?? '');
+    this.#entries.set(key, { value, expiry: this.#clock.now() + this.#limits.lifetime });
+  }
+
+  delete(key: string): void {
+    this.#entries.delete(key);
+  }
+
+  #expire(): void {
+    const now = this.#clock.now();
+    for (const [key, { expiry }] of this.#entries) {
+      if (expiry > now) return;
+      this.#entries.delete(key);
+    }
+  }
+}
