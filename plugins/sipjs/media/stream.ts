@@ -5,8 +5,9 @@ import {
   type MediaDirection,
   sameEndpoint,
 } from '../../../lib/index.js';
+import { Latch, payloadTypeOf } from '../../../lib/rtp/latch.js';
+import { packetKind } from '../../../lib/wire/packet-kind.js';
 import { type Codec, codecsToOffer, withOurParameters } from './codecs.js';
-import { isRtcp, isRtp, Latch, payloadTypeOf } from './latch.js';
 import type { Advertised, Media, MediaEvents } from './media.js';
 import type { NatWatch } from './nat-watch.js';
 import { DescriptionWriter } from './own-description.js';
@@ -184,12 +185,13 @@ export class AudioStream extends EventEmitter<MediaEvents> implements Media {
   }
 
   #receive(packet: Buffer, from: Endpoint, socket: 'rtp' | 'rtcp'): void {
-    if (isRtcp(packet) && this.#latch.admitRtcp(packet, from)) {
+    const kind = packetKind(packet);
+    if (kind === 'rtcp' && this.#latch.admitRtcp(packet, from)) {
       this.#sockets.aimAt(this.#latch);
       this.emit('rtcp', packet, from);
       return;
     }
-    const isOurs = socket === 'rtp' && isRtp(packet) && this.#mayCome(packet, from);
+    const isOurs = socket === 'rtp' && kind === 'rtp' && this.#mayCome(packet, from);
     const admitted = isOurs ? this.#latch.admit(packet, from, performance.now()) : [];
     this.#sockets.aimAt(this.#latch);
     const delivered = this.#said.onHold ? [] : admitted;

@@ -1,4 +1,4 @@
-import { type Endpoint, formatEndpoint, sameEndpoint } from '../../../lib/index.js';
+import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
 
 /** How many packets in sequence it takes for an unannounced source to count as a stream. */
 const PROBATION = 3;
@@ -8,20 +8,10 @@ const SILENCE = 200;
 const TRAILING = 3000;
 const MOST_CANDIDATES = 8;
 
-export function isRtcp(packet: Buffer): boolean {
-  const type = packet[1] ?? 0;
-  return packet.length >= 8 && isVersion2(packet) && type >= 192 && type <= 223;
-}
-
-export function isRtp(packet: Buffer): boolean {
-  return packet.length >= 12 && isVersion2(packet) && !isRtcp(packet);
-}
-
 export function payloadTypeOf(rtp: Buffer): number {
   return rtp.readUInt8(1) & 0x7f;
 }
 
-const isVersion2 = (packet: Buffer): boolean => packet.readUInt8(0) >> 6 === 2;
 const ssrcOf = (rtp: Buffer): number => rtp.readUInt32BE(8);
 
 function follows(rtp: Buffer, previous: Buffer): boolean {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { endpointOf } from '../../../lib/index.js';
-import { Latch } from '../../../plugins/sipjs/media/latch.js';
-import { rtcpPacket, rtpPacket } from '../packets.js';
+import { endpointOf } from '../../lib/index.js';
+import { Latch } from '../../lib/rtp/latch.js';
+import { rtcpPacket, rtpPacket } from '../sipjs/packets.js';
 
 const at = (port: number, address = '192.0.2.1') => endpointOf({ address, port });
 const [ANNOUNCED, NATTED, STRAY] = [at(4000, '10.0.0.2'), at(5000), at(6000, '192.0.2.66')];
