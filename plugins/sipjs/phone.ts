@@ -9,13 +9,14 @@ import {
   type UserAgent,
 } from 'sip.js';
 import { type Attachment, type NatReport, parseAddress, printable } from '../../lib/index.js';
+import { tryParseHostPort } from '../../lib/sip/fields.js';
+import { type Platform, systemPlatform } from '../../lib/transport/platform.js';
 import { type Call, PhoneCall } from './call.js';
 import { type Codec, checkCodecs, G711 } from './media/codecs.js';
 import { isSdp } from './media/handler.js';
 import { NatWatch } from './media/nat-watch.js';
 import { ring } from './ring.js';
 import { closed, invalid } from './signalling/errors.js';
-import { tryParseHostPort } from './signalling/fields.js';
 import { systemHost } from './signalling/host.js';
 import type { Signalling, SignallingOptions } from './signalling/index.js';
 import { SipSocket } from './signalling/sip-socket.js';
@@ -57,7 +58,12 @@ export interface Phone extends EventEmitter<PhoneEvents> {
 }
 
 /** Makes sip.js a UDP phone whose signalling and audio get through a NAT. */
-export async function createPhone(options: PhoneOptions): Promise<Phone> {
+export function createPhone(options: PhoneOptions): Promise<Phone> {
+  return startPhone(options, systemPlatform);
+}
+
+/** `createPhone` on any platform, such as a simulated one. */
+export async function startPhone(options: PhoneOptions, platform: Platform): Promise<Phone> {
   const { gateway, maxCalls = 256 } = options;
   const codecs = checkCodecs(options.codecs ?? G711);
   if (!(maxCalls >= 0)) throw invalid('maxCalls must be a number, 0 or more.');
@@ -66,11 +72,15 @@ export async function createPhone(options: PhoneOptions): Promise<Phone> {
     throw invalid(`gateway must be an IP address or false, not "${printable(String(gateway))}".`);
   }
   const userAgentOptions = { ...options.userAgentOptions, sendInitialProvisionalResponse: false };
-  const signalling = await SipSocket.start({ ...options, userAgentOptions }, systemHost);
-  return new UdpPhone(signalling, { ...options, codecs, maxCalls });
+  const signalling = await SipSocket.start({ ...options, userAgentOptions }, systemHost, platform);
+  return new UdpPhone(signalling, { ...options, codecs, maxCalls, platform });
 }
 
-type Settings = PhoneOptions & { readonly codecs: readonly Codec[]; readonly maxCalls: number };
+interface Settings extends PhoneOptions {
+  readonly codecs: readonly Codec[];
+  readonly maxCalls: number;
+  readonly platform: Platform;
+}
 
 class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
   readonly signalling: SipSocket;
@@ -85,16 +95,15 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
     super();
     const { userAgent, local } = signalling;
     const { stunServers, keepAliveInterval, logger } = signalling.settings;
-    const { gateway } = settings;
+    const { gateway, platform } = settings;
     const isBound = parseAddress(settings.localAddress?.trim() ?? '') === local.address;
     const bindAddress = isBound ? local.address : undefined;
     this.signalling = signalling;
     this.userAgent = userAgent;
     this.#settings = settings;
-    this.#nat = new NatWatch(
-      { family: local.family, stunServers, gateway, bindAddress, keepAliveInterval, logger },
-      signalling,
-    );
+    const { family } = local;
+    const nat = { family, stunServers, gateway, bindAddress, keepAliveInterval, logger, platform };
+    this.#nat = new NatWatch(nat, signalling);
     this.#nat.refreshVerdict();
 
     userAgent.configuration.sessionDescriptionHandlerFactory = (session) =>

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { Core, type Invitation, SIPExtension } from 'sip.js';
-import { optionTagsIn } from './signalling/fields.js';
+import { optionTagsIn } from '../../lib/sip/fields.js';
 import { Retransmissions, TRANSACTION_TIMEOUT } from './signalling/timing.js';
 
 /** Tells the caller that it rings, and agrees on no media yet. */

@@ -1,6 +1,6 @@
 import { networkInterfaces } from 'node:os';
 import ipaddr from 'ipaddr.js';
-import { withoutZone } from '../signalling/fields.js';
+import { withoutZone } from '../../../lib/sip/fields.js';
 
 /** Our address on the subnet that `peer` is on, if this host is attached to it. */
 export function addressOnLinkWith(peer: string): string | undefined {

@@ -1,7 +1,13 @@
 import { type URI, UserAgent } from 'sip.js';
 import { type HostPort, printable } from '../../../lib/index.js';
+import {
+  formatHostPort,
+  formatUri,
+  parseUri,
+  type SipUri,
+  tryParseHostPort,
+} from '../../../lib/sip/fields.js';
 import { invalid } from './errors.js';
-import { formatHostPort, formatUri, parseUri, type SipUri, tryParseHostPort } from './fields.js';
 import { isUdp } from './router.js';
 
 export interface AccountOptions {

@@ -1,7 +1,13 @@
 import { type Endpoint, formatEndpoint, StunmuxError } from '../../../lib/index.js';
-import { type Envelope, envelopeOf } from './fields.js';
-import { editHeader, header } from './message.js';
-import { ackFor, refusal, usableResponse, withOwnContact, withOwnVia } from './rewrite.js';
+import { type Envelope, envelopeOf } from '../../../lib/sip/fields.js';
+import { editHeader, header } from '../../../lib/sip/message.js';
+import {
+  ackFor,
+  refusal,
+  usableResponse,
+  withOwnContact,
+  withOwnVia,
+} from '../../../lib/sip/rewrite.js';
 import { T2, TRANSACTION_TIMEOUT } from './timing.js';
 import type { Wire } from './wire.js';
 

@@ -1,4 +1,6 @@
 import type { HostPort } from '../../../lib/index.js';
+import { type Envelope, tagOf } from '../../../lib/sip/fields.js';
+import { withOwnVia } from '../../../lib/sip/rewrite.js';
 import {
   type Attempt,
   branchFor,
@@ -6,8 +8,6 @@ import {
   originalBranch,
   type ResponseListener,
 } from './client-transaction.js';
-import { type Envelope, tagOf } from './fields.js';
-import { withOwnVia } from './rewrite.js';
 import type { Router } from './router.js';
 import { Table } from './table.js';
 import { TRANSACTION_TIMEOUT } from './timing.js';

@@ -1,10 +1,10 @@
 import { type Endpoint, formatEndpoint, type Logger, printable } from '../../../lib/index.js';
+import { type Envelope, envelopeOf } from '../../../lib/sip/fields.js';
+import { formatMessage, header, parseMessage, type SipMessage } from '../../../lib/sip/message.js';
+import { addressedTo } from '../../../lib/sip/rewrite.js';
 import type { ResponseListener } from './client-transaction.js';
 import { ClientTransactions } from './client-transactions.js';
 import { closed, invalid } from './errors.js';
-import { type Envelope, envelopeOf } from './fields.js';
-import { formatMessage, header, parseMessage, type SipMessage } from './message.js';
-import { addressedTo } from './rewrite.js';
 import type { Router } from './router.js';
 import { faultOf, readWithinLimits } from './screen.js';
 import { type Calls, ServerTransactions } from './server-transactions.js';

@@ -9,7 +9,7 @@ import {
   locate,
   sourceAddress,
 } from '../../../lib/index.js';
-import { SIP_PORT } from './fields.js';
+import { SIP_PORT } from '../../../lib/sip/fields.js';
 
 /** All that the signalling knows of the machine it runs on. Tests pass a simulated one. */
 export interface Host {

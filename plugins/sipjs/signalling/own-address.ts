@@ -7,9 +7,9 @@ import {
   parseAddress,
   sameEndpoint,
 } from '../../../lib/index.js';
+import type { Via } from '../../../lib/sip/fields.js';
+import { isGlobal } from '../../../lib/sip/rewrite.js';
 import type { Attempt } from './client-transaction.js';
-import type { Via } from './fields.js';
-import { isGlobal } from './rewrite.js';
 import { Table } from './table.js';
 import { Witness } from './witness.js';
 

@@ -1,6 +1,6 @@
 import type { Core } from 'sip.js';
 import { printable, StunmuxError } from '../../../lib/index.js';
-import { formatHostPort, parseNameAddress } from './fields.js';
+import { formatHostPort, parseNameAddress } from '../../../lib/sip/fields.js';
 
 /** A header or parameter that holds a number of seconds above 0. */
 export function secondsIn(text: string | undefined): number | undefined {

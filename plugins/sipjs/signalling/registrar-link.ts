@@ -1,10 +1,10 @@
 import type { Core, UserAgent } from 'sip.js';
 import { type Endpoint, formatDuration, StunmuxError } from '../../../lib/index.js';
+import { formatHostPort } from '../../../lib/sip/fields.js';
 import type { Account } from './account.js';
 import type { ResponseListener } from './client-transaction.js';
 import { closed } from './errors.js';
 import type { Exchange } from './exchange.js';
-import { formatHostPort } from './fields.js';
 import type { OwnAddress } from './own-address.js';
 import type { Router } from './router.js';
 import { TRANSACTION_TIMEOUT } from './timing.js';

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { Core, UserAgent } from 'sip.js';
 import { type Endpoint, type StunmuxError, sameEndpoint } from '../../../lib/index.js';
+import { placeAt } from '../compat/user-agent.js';
 import type { OwnAddress } from './own-address.js';
 import { grantedSeconds, refusalError, secondsIn } from './register-response.js';
 import type { RegistrarLink } from './registrar-link.js';
-import { placeAt } from './user-agent.js';
 
 export interface RegistrationParts {
   readonly link: RegistrarLink;

@@ -1,5 +1,4 @@
 import { type Endpoint, type HostPort, printable, sameEndpoint } from '../../../lib/index.js';
-import { invalid } from './errors.js';
 import {
   formatHostPort,
   parseNameAddress,
@@ -7,8 +6,9 @@ import {
   requestUriOf,
   type SipUri,
   tagOf,
-} from './fields.js';
-import { header, type SipMessage } from './message.js';
+} from '../../../lib/sip/fields.js';
+import { header, type SipMessage } from '../../../lib/sip/message.js';
+import { invalid } from './errors.js';
 import { Table } from './table.js';
 
 export type LookUp = (hop: HostPort) => Promise<Endpoint[]>;

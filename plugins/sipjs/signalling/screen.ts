@@ -1,6 +1,12 @@
 import { Core, NameAddrHeader } from 'sip.js';
-import { type Envelope, parseUri, requestUriOf } from './fields.js';
-import { formatMessage, header, headersNamed, parseMessage, type Reading } from './message.js';
+import { type Envelope, parseUri, requestUriOf } from '../../../lib/sip/fields.js';
+import {
+  formatMessage,
+  header,
+  headersNamed,
+  parseMessage,
+  type Reading,
+} from '../../../lib/sip/message.js';
 
 /** Ten times an INVITE with a full offer. Larger datagrams are dropped unread. */
 const LARGEST_MESSAGE = 16_384;

@@ -1,6 +1,6 @@
 import type { Endpoint } from '../../../lib/index.js';
-import { type Envelope, optionTagsIn, tagOf } from './fields.js';
-import { type Header, headersNamed, type SipMessage } from './message.js';
+import { type Envelope, optionTagsIn, tagOf } from '../../../lib/sip/fields.js';
+import { type Header, headersNamed, type SipMessage } from '../../../lib/sip/message.js';
 import {
   ackImpliedBy,
   refusal,
@@ -8,7 +8,7 @@ import {
   withOwnContact,
   withReachableContact,
   withSource,
-} from './rewrite.js';
+} from '../../../lib/sip/rewrite.js';
 import { Table } from './table.js';
 import { T2, TRANSACTION_TIMEOUT } from './timing.js';
 import type { Wire } from './wire.js';

@@ -8,7 +8,9 @@ import {
   endpointOf,
   formatEndpoint,
 } from '../../../lib/index.js';
-import { callsOf } from './calls.js';
+import type { Platform } from '../../../lib/transport/platform.js';
+import { callsOf } from '../compat/calls.js';
+import { createUserAgent, endAllDialogs, placeAt, stopUserAgent } from '../compat/user-agent.js';
 import { aborted, closed, untilAborted } from './errors.js';
 import { Exchange } from './exchange.js';
 import { type Host, sendOn } from './host.js';
@@ -21,7 +23,6 @@ import { Router } from './router.js';
 import type { Signalling, SignallingEvents } from './signalling.js';
 import { StunWatch } from './stun-watch.js';
 import { LOOK_UP_PATIENCE, waitAtMost } from './timing.js';
-import { createUserAgent, endAllDialogs, placeAt, stopUserAgent } from './user-agent.js';
 
 /** How long `close` waits for answers: enough to send each request three times. */
 const CLOSE_PATIENCE = 2000;
@@ -42,7 +43,11 @@ export class SipSocket extends EventEmitter<SignallingEvents> implements Signall
   #ticker: NodeJS.Timeout | undefined;
   #closing: Promise<void> | undefined;
 
-  static async start(options: SignallingOptions, host: Host): Promise<SipSocket> {
+  static async start(
+    options: SignallingOptions,
+    host: Host,
+    _platform?: Platform,
+  ): Promise<SipSocket> {
     const { signal } = options;
     const settings = readSettings(options);
     if (signal?.aborted) throw aborted(signal);

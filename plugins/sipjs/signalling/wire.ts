@@ -1,5 +1,5 @@
 import type { Endpoint } from '../../../lib/index.js';
-import type { SipMessage } from './message.js';
+import type { SipMessage } from '../../../lib/sip/message.js';
 import type { Deadlines, Retransmissions } from './timing.js';
 
 /** What the transport needs to know of our own address. Neither call rejects. */

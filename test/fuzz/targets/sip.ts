@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { type Endpoint, endpointOf } from '../../../lib/index.js';
-import { Exchange } from '../../../plugins/sipjs/signalling/exchange.js';
 import {
   envelopeOf,
   formatUri,
@@ -10,9 +9,10 @@ import {
   parseVia,
   withoutZone,
   withUri,
-} from '../../../plugins/sipjs/signalling/fields.js';
-import { formatMessage, parseMessage } from '../../../plugins/sipjs/signalling/message.js';
-import { refusal, withSource } from '../../../plugins/sipjs/signalling/rewrite.js';
+} from '../../../lib/sip/fields.js';
+import { formatMessage, parseMessage } from '../../../lib/sip/message.js';
+import { refusal, withSource } from '../../../lib/sip/rewrite.js';
+import { Exchange } from '../../../plugins/sipjs/signalling/exchange.js';
 import { Router } from '../../../plugins/sipjs/signalling/router.js';
 import { LINES, PUNCTUATION, REFUSED, type Target, textFormat } from '../target.js';
 import { OFFER } from './sdp.js';

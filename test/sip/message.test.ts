@@ -1,11 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import {
-  envelopeOf,
-  parseNameAddress,
-  parseUri,
-} from '../../../plugins/sipjs/signalling/fields.js';
-import { formatMessage, parseMessage } from '../../../plugins/sipjs/signalling/message.js';
+import { envelopeOf, parseNameAddress, parseUri } from '../../lib/sip/fields.js';
+import { formatMessage, parseMessage } from '../../lib/sip/message.js';
 
 const read = (text: string) => parseMessage(Buffer.from(text));
 

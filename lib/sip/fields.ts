@@ -1,4 +1,4 @@
-import { type HostPort, parseHostPort } from '../../../lib/index.js';
+import { type HostPort, parseHostPort } from '../net/host-port.js';
 import { header, type SipMessage, splitValue } from './message.js';
 
 export const SIP_PORT = 5060;

@@ -7,10 +7,10 @@ import {
   type UserAgentOptions,
 } from 'sip.js';
 import { type Endpoint, type Logger, printable } from '../../../lib/index.js';
-import type { Account } from './account.js';
-import { closed } from './errors.js';
-import type { Exchange } from './exchange.js';
-import { formatHostPort } from './fields.js';
+import { formatHostPort } from '../../../lib/sip/fields.js';
+import type { Account } from '../signalling/account.js';
+import { closed } from '../signalling/errors.js';
+import type { Exchange } from '../signalling/exchange.js';
 
 /** The `Exchange` in the shape of a sip.js transport. There is no connection to make or lose. */
 class UdpTransport implements Transport {

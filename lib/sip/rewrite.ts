@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { addressClass, type Endpoint, parseAddress } from '../../../lib/index.js';
+import { addressClass, parseAddress } from '../net/address.js';
+import type { Endpoint } from '../net/endpoint.js';
 import {
   type Envelope,
   formatVia,
