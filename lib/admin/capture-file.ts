@@ -1,8 +1,8 @@
 import { constants, type FileHandle, lstat, open, rm } from 'node:fs/promises';
 import { StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
+import { fileHeader, isCapture } from '../pcap/write.js';
 import { fileFault, unlessMissing } from './file-faults.js';
-import { fileHeader, isCapture } from './pcap.js';
 
 export const MOST_CAPTURE_MIB = 64;
 /** What may wait in memory for a slow disk. */

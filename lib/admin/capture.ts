@@ -1,10 +1,12 @@
 import { resolve } from 'node:path';
 import { printable } from '../base/printable.js';
+import { ANY_ADDRESS } from '../net/endpoint.js';
+import { type Datagram, packetRecord } from '../pcap/write.js';
 import { isStun } from '../wire/header.js';
 import { CaptureFile } from './capture-file.js';
 import type { Outlet } from './outlet.js';
-import { packetRecord } from './pcap.js';
-import type { PacketTap } from './types.js';
+import { redact } from './redact.js';
+import type { ObservedPacket, PacketTap } from './types.js';
 
 interface Capture {
   readonly file: CaptureFile;
@@ -46,7 +48,7 @@ export class CaptureSwitch {
     try {
       const stopTap = this.#tap((observed) => {
         // A server's port reports whatever is sent to it, which may be someone's media.
-        if (isStun(observed.packet)) file.append(packetRecord(observed, Date.now()));
+        if (isStun(observed.packet)) file.append(packetRecord(datagramOf(observed), Date.now()));
       });
       return { file, stopTap };
     } catch (error) {
@@ -73,6 +75,15 @@ export class CaptureSwitch {
     this.#lastTurn = result.catch(() => {});
     return result;
   }
+}
+
+function datagramOf({ direction, peer, local, packet }: ObservedPacket): Datagram {
+  const { family } = peer;
+  // A dual-stack socket has an IPv6 address even when it talks to an IPv4 peer.
+  const address = local?.family === family ? local.address : ANY_ADDRESS[family];
+  const own = { address, port: local?.port ?? 0, family };
+  const [from, to] = direction === 'in' ? [peer, own] : [own, peer];
+  return { from, to, payload: redact(packet), length: packet.length };
 }
 
 async function finish({ file, stopTap }: Capture): Promise<string> {

@@ -1,8 +1,6 @@
-import { ANY_ADDRESS, type Endpoint, type Family } from '../net/endpoint.js';
+import type { Endpoint, Family } from '../net/endpoint.js';
 import { parseIPv4, parseIPv6 } from '../wire/address-bytes.js';
 import { uint16At } from '../wire/header.js';
-import { redact } from './redact.js';
-import type { ObservedPacket } from './types.js';
 
 // The classic libpcap format, with times in microseconds.
 
@@ -16,7 +14,7 @@ const UDP = 17;
 const UDP_HEADER_LENGTH = 8;
 const HOP_LIMIT = 64;
 /** A message that came over TCP can be longer than an IPv4 datagram. */
-const LONGEST_PAYLOAD = 65_507;
+const MAX_PAYLOAD_BYTES = 65_507;
 
 export function isCapture(start: Buffer): boolean {
   return start.length >= 4 && CAPTURE_MAGICS.has(start.readUInt32BE(0));
@@ -27,23 +25,24 @@ export function fileHeader(): Buffer {
   return Buffer.concat([uint32s(MAGIC), version, uint32s(0, 0, SNAP_LENGTH, LINKTYPE_RAW)]);
 }
 
-/** One packet in made-up IP and UDP headers. `time` is in milliseconds since 1970. */
-export function packetRecord(observed: ObservedPacket, time: number): Buffer {
-  const { direction, peer, local } = observed;
-  const { family } = peer;
-  // A dual-stack socket has an IPv6 address even when it talks to an IPv4 peer.
-  const address = local?.family === family ? local.address : ANY_ADDRESS[family];
-  const own = { address, port: local?.port ?? 0, family };
-  const [from, to] = direction === 'in' ? [peer, own] : [own, peer];
+export interface Datagram {
+  readonly from: Endpoint;
+  readonly to: Endpoint;
+  readonly payload: Uint8Array;
+  /** The payload's length on the wire, if some of it is left out. */
+  readonly length?: number;
+}
 
-  const payload = redact(observed.packet).subarray(0, LONGEST_PAYLOAD);
-  const wireLength = Math.min(observed.packet.length, LONGEST_PAYLOAD);
+/** One packet in made-up IP and UDP headers. `time` is in milliseconds since 1970. */
+export function packetRecord({ from, to, ...datagram }: Datagram, time: number): Buffer {
+  const payload = datagram.payload.subarray(0, MAX_PAYLOAD_BYTES);
+  const wireLength = Math.min(datagram.length ?? payload.length, MAX_PAYLOAD_BYTES);
   const udpLength = UDP_HEADER_LENGTH + wireLength;
   const addresses = Buffer.concat([addressBytes(from), addressBytes(to)]);
   const udp = uint16s(from.port, to.port, udpLength, 0);
   // Zero would mean that there is no checksum (RFC 768).
   udp.writeUInt16BE(checksum(addresses, uint16s(UDP, udpLength), udp, payload) || 0xffff, 6);
-  const headers = Buffer.concat([ipHeader(family, addresses, udpLength), udp]);
+  const headers = Buffer.concat([ipHeader(from.family, addresses, udpLength), udp]);
 
   const stamp = uint32s(Math.floor(time / 1000), Math.floor((time % 1000) * 1000));
   const lengths = uint32s(headers.length + payload.length, headers.length + wireLength);
