@@ -7,6 +7,7 @@ import { projectPath } from './support/program.js';
 const LAYERS = [
   'lib/base',
   'lib/net',
+  'lib/findings',
   'lib/transport',
   'lib/wire',
   'lib/sdp',
