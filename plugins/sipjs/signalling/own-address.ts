@@ -1,3 +1,5 @@
+import { systemClock } from '../../../lib/base/clock.js';
+import { FlapDamper } from '../../../lib/base/flap-damper.js';
 import {
   type Endpoint,
   endpointOf,
@@ -11,7 +13,6 @@ import type { Via } from '../../../lib/sip/fields.js';
 import { isGlobal } from '../../../lib/sip/rewrite.js';
 import type { Attempt } from './client-transaction.js';
 import { Table } from './table.js';
-import { Witness } from './witness.js';
 
 /** Where the registrar sees us. One that does not know RFC 3581 names no port. */
 interface Sighting {
@@ -34,7 +35,7 @@ export class OwnAddress {
   readonly #options: OwnAddressOptions;
   readonly #routes = new Table<Promise<string | undefined>>({ capacity: 256, lifetime: 5000 });
   #mapped: Endpoint | undefined;
-  #registrar: { server: Endpoint; witness: Witness; sighting?: Sighting } | undefined;
+  #registrar: { server: Endpoint; witness: FlapDamper; sighting?: Sighting } | undefined;
   #hasWarnedOfAlg = false;
 
   constructor(options: OwnAddressOptions) {
@@ -45,7 +46,7 @@ export class OwnAddress {
 
   /** The registrar's last report was not believed, and another would help. */
   get hasDoubts(): boolean {
-    return this.#registrar?.witness.hasDoubts ?? false;
+    return this.#registrar?.witness.isPending ?? false;
   }
 
   /** Who decides what `peer` is told. A peer on our side of the NAT gets the local address. */
@@ -80,12 +81,15 @@ export class OwnAddress {
   /** Takes in the `received` and `rport` that the registrar added to our Via. */
   hearFromRegistrar(via: Via, { server, own }: Attempt): void {
     if (!this.#registrar || !sameEndpoint(this.#registrar.server, server)) {
-      this.#registrar = { server, witness: new Witness() };
+      this.#registrar = { server, witness: new FlapDamper(systemClock) };
     }
     const sighting = sightingIn(via, own);
     if (sighting && isGlobal(server.address) && !isPublicAddress(sighting.address)) {
       this.#warnOfAlg(server, sighting);
-    } else if (sighting && this.#registrar.witness.hear(`${sighting.address} ${sighting.port}`)) {
+    } else if (
+      sighting &&
+      this.#registrar.witness.accepts(`${sighting.address} ${sighting.port}`)
+    ) {
       this.#registrar.sighting = sighting;
     }
     this.#update();

@@ -1,7 +1,7 @@
+import { MAX_REPEATS } from '../../../lib/base/flap-damper.js';
 import type { OwnAddress } from './own-address.js';
 import type { RegistrarLink } from './registrar-link.js';
 import type { Registration } from './registration.js';
-import { MOST_REPEATS } from './witness.js';
 
 /** A server that seemed mute may only have been down, so it is asked again now and then. */
 const PINGS_PER_RETRY = 8;
@@ -61,7 +61,7 @@ export class RegistrarWatch {
     try {
       let asked = 0;
       do await this.#link.ask(this.#link.compose('OPTIONS'));
-      while (this.#own.hasDoubts && ++asked < MOST_REPEATS);
+      while (this.#own.hasDoubts && ++asked < MAX_REPEATS);
       const wasSilent = this.#state === 'gone' || this.#state === 'mute';
       this.#state = 'answering';
       // A server that was away may have lost its bindings.
