@@ -12,11 +12,11 @@ export interface Driver {
   /** Resolves if the gateway offers this protocol. Maps nothing. */
   probe(signal: AbortSignal): Promise<void>;
   externalAddress(signal: AbortSignal): Promise<string>;
-  claim(wish: Wish): Claim;
+  mapping(wanted: MappingRequest): DriverMapping;
 }
 
 /** What a driver knows of its surroundings. */
-export interface Link {
+export interface GatewayLink {
   readonly platform: GatewayPlatform;
   readonly address: string;
   /** Replaces the protocol's well-known port. */
@@ -27,7 +27,7 @@ export interface Link {
   onReset(): void;
 }
 
-export interface Wish {
+export interface MappingRequest {
   readonly protocol: 'udp' | 'tcp';
   readonly port: number;
   readonly externalPort: number;
@@ -36,7 +36,7 @@ export interface Wish {
 }
 
 /** One mapping, with whatever its protocol must remember between requests. */
-export interface Claim {
+export interface DriverMapping {
   /** Makes the mapping, renews it or makes it again: whichever the gateway needs. */
   request(signal: AbortSignal): Promise<Grant>;
   /** Deletes whatever `request` may have made, even one that failed. */
@@ -57,20 +57,20 @@ export function toSeconds(milliseconds: number): number {
 }
 
 /** Looked up for each request, since DHCP may give this host another address. */
-export async function addressFacing({ platform, address }: Link): Promise<string> {
+export async function addressFacing({ platform, address }: GatewayLink): Promise<string> {
   const source = await platform.network.sourceAddress(endpointOf({ address, port: 9 }));
   if (source) return source;
   throw new StunmuxError('NO_GATEWAY', `no route to the gateway ${address}. Check the network.`);
 }
 
-export function refusal(link: Link, via: GatewayProtocol, reason: string): StunmuxError {
+export function refusal(link: GatewayLink, via: GatewayProtocol, reason: string): StunmuxError {
   return new StunmuxError(
     'MAPPING_REFUSED',
     `the gateway ${link.address} refused the ${PROTOCOL_NAMES[via]} request: ${reason}.`,
   );
 }
 
-export function noExternalAddress({ address }: Link): StunmuxError {
+export function noExternalAddress({ address }: GatewayLink): StunmuxError {
   return new StunmuxError(
     'NO_PUBLIC_ADDRESS',
     `the gateway ${address} reports no external address. Its internet link is down, ` +
@@ -79,14 +79,14 @@ export function noExternalAddress({ address }: Link): StunmuxError {
 }
 
 /** Routers without a link report `0.0.0.0` or an empty text, and call it success. */
-export function requireExternalAddress(link: Link, text: string): string {
+export function requireExternalAddress(link: GatewayLink, text: string): string {
   const address = parseAddress(text);
   if (address && isHostAddress(address)) return address;
   throw noExternalAddress(link);
 }
 
 /** Refuses a "success" that no packet could use. */
-export function requireUsable(link: Link, via: GatewayProtocol, grant: Grant): Grant {
+export function requireUsable(link: GatewayLink, via: GatewayProtocol, grant: Grant): Grant {
   requireExternalAddress(link, grant.external.address);
   if (grant.external.port > 0 && grant.lifetime > 0) return grant;
   throw refusal(link, via, 'it reported success, but granted no port or no time');

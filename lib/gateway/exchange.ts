@@ -1,15 +1,15 @@
 import { onAbort, throwIfAborted } from '../base/abort.js';
 import { codeOf, StunmuxError } from '../base/errors.js';
 import type { Endpoint } from '../net/endpoint.js';
-import type { Link } from './driver.js';
+import type { GatewayLink } from './driver.js';
 
 /** RFC 6886 §3.1. The 3 s that PCP allows are too long for a call that is being set up. */
-export const FIRST_WAIT = 250;
+export const INITIAL_RTO_MS = 250;
 
 export interface Exchange<T> {
   /** The gateway maps ports only for the address that asks. */
   readonly from: string;
-  readonly firstWait: number;
+  readonly initialRto: number;
   /** What to send at each try, counted from 0. */
   packets(attempt: number): { packet: Uint8Array; to: Endpoint }[];
   /** The answer in a packet from the gateway's address, if it holds one. Must not throw. */
@@ -20,7 +20,11 @@ export interface Exchange<T> {
  * Asks over UDP, ever more slowly, until the gateway answers or `signal` aborts. Each exchange has
  * a port of its own, so a late answer is never taken for the next one.
  */
-export async function exchange<T>(link: Link, ask: Exchange<T>, signal: AbortSignal): Promise<T> {
+export async function exchange<T>(
+  link: GatewayLink,
+  ask: Exchange<T>,
+  signal: AbortSignal,
+): Promise<T> {
   const { clock, network } = link.platform;
   throwIfAborted(signal);
   let accept = (_answer: T): void => {};
@@ -34,7 +38,7 @@ export async function exchange<T>(link: Link, ask: Exchange<T>, signal: AbortSig
   try {
     return await new Promise<T>((resolve, reject) => {
       const transmit = (attempt: number): void => {
-        cancelRetry = clock.after(ask.firstWait * 2 ** attempt, () => transmit(attempt + 1));
+        cancelRetry = clock.after(ask.initialRto * 2 ** attempt, () => transmit(attempt + 1));
         for (const { packet, to } of ask.packets(attempt)) {
           socket.send(packet, to, (cause) => {
             if (to.address === link.address) reject(cannotSend(link, cause));
@@ -52,7 +56,7 @@ export async function exchange<T>(link: Link, ask: Exchange<T>, signal: AbortSig
   }
 }
 
-function cannotSend({ address }: Link, cause: Error): StunmuxError {
+function cannotSend({ address }: GatewayLink, cause: Error): StunmuxError {
   return new StunmuxError(
     'SOCKET_FAILED',
     `cannot send to the gateway ${address} (${codeOf(cause) ?? cause.message}). ` +

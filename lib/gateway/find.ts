@@ -3,11 +3,11 @@ import { type Clock, sleep, withDeadline } from '../base/clock.js';
 import { formatDuration } from '../base/duration.js';
 import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
 import { oneOf } from '../base/wording.js';
-import { type Driver, type Link, PROTOCOL_NAMES } from './driver.js';
+import { type Driver, type GatewayLink, PROTOCOL_NAMES } from './driver.js';
 import { OpenGateway } from './gateway.js';
-import { NatPmpDriver } from './natpmp.js';
-import { type Settings, settingsOf, wishOf } from './options.js';
-import { PcpDriver } from './pcp.js';
+import { mappingRequestOf, type Settings, settingsOf } from './options.js';
+import { NatPmpDriver } from './pcp/natpmp.js';
+import { PcpDriver } from './pcp/pcp.js';
 import { type GatewayPlatform, systemGatewayPlatform } from './platform.js';
 import type { Gateway, GatewayOptions, MapOptions, PortMapping } from './types.js';
 import { UpnpDriver } from './upnp/driver.js';
@@ -15,7 +15,7 @@ import { UpnpDriver } from './upnp/driver.js';
 const DRIVERS = { pcp: PcpDriver, natpmp: NatPmpDriver, upnp: UpnpDriver } as const;
 
 /** How long a protocol that has answered waits for a better one: enough for one lost packet. */
-const GRACE = 300;
+const GRACE_MS = 300;
 
 /** Finds the gateway, and the best port mapping protocol that it answers. */
 export function findGateway(options: GatewayOptions = {}): Promise<Gateway> {
@@ -45,7 +45,7 @@ export async function mapPortOn(
   options: GatewayOptions & MapOptions,
 ): Promise<PortMapping> {
   // A mistake in the options is reported before any packet is sent.
-  wishOf(options);
+  mappingRequestOf(options);
   const gateway = await findGatewayOn(platform, options);
   try {
     return await gateway.mapAndHandOver(options);
@@ -59,7 +59,7 @@ async function linkTo(
   platform: GatewayPlatform,
   { named, protocols }: Settings,
   signal: AbortSignal | undefined,
-): Promise<Link> {
+): Promise<GatewayLink> {
   throwIfAborted(signal);
   const address = named?.host ?? (await platform.defaultGateway(signal));
   // Only the default gateway is known to be on this link, where a multicast search can find it.
@@ -71,7 +71,7 @@ async function linkTo(
 }
 
 async function bestDriver(
-  link: Link,
+  link: GatewayLink,
   { protocols, timeout }: Settings,
   signal: AbortSignal | undefined,
 ): Promise<Driver> {
@@ -91,7 +91,7 @@ async function bestDriver(
   throw notFound(link, drivers, reasons, timeout);
 }
 
-/** The first in the list that succeeds, within `GRACE` of the quickest success. */
+/** The first in the list that succeeds, within `GRACE_MS` of the quickest success. */
 async function preferEarlier<T>(
   clock: Clock,
   candidates: Promise<T>[],
@@ -99,7 +99,7 @@ async function preferEarlier<T>(
 ): Promise<T | undefined> {
   const ignore = (): undefined => undefined;
   const graceOver = Promise.any(candidates)
-    .then(() => sleep(clock, GRACE, signal))
+    .then(() => sleep(clock, GRACE_MS, signal))
     .then(ignore, ignore);
   for (const candidate of candidates) {
     const result = await Promise.race([candidate, graceOver]).catch(ignore);
@@ -109,7 +109,7 @@ async function preferEarlier<T>(
 }
 
 function notFound(
-  link: Link,
+  link: GatewayLink,
   drivers: Driver[],
   reasons: unknown[],
   timeout: number,

@@ -4,9 +4,15 @@ import { formatDuration } from '../base/duration.js';
 import { messageOf, StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
 import { addressClass } from '../net/address.js';
-import { addressFacing, type Claim, type Driver, type Link, PROTOCOL_NAMES } from './driver.js';
-import { Lease, type Lessor } from './lease.js';
-import { type Settings, wishOf } from './options.js';
+import {
+  addressFacing,
+  type Driver,
+  type DriverMapping,
+  type GatewayLink,
+  PROTOCOL_NAMES,
+} from './driver.js';
+import { Lease, type LeaseOwner } from './lease.js';
+import { mappingRequestOf, type Settings } from './options.js';
 import type { Membership } from './platform.js';
 import { RequestQueue } from './queue.js';
 import type { Gateway, GatewayEvents, GatewayProtocol, MapOptions, PortMapping } from './types.js';
@@ -14,13 +20,13 @@ import { type Scope, Watch } from './watch.js';
 
 /** A restart takes all mappings at once, so a routine check need only ask about a few. */
 const SAMPLE_SIZE = 4;
-const MOST_MAPPINGS = 4096;
+const MAX_MAPPINGS = 4096;
 
 /** Holds the leases on one gateway, and watches for the restarts that would undo them. */
 export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway {
   readonly address: string;
   readonly via: GatewayProtocol;
-  readonly #link: Link;
+  readonly #link: GatewayLink;
   readonly #driver: Driver;
   readonly #logger: Logger | undefined;
   readonly #queue: RequestQueue;
@@ -33,7 +39,7 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
   #closesWithMapping = false;
   #closing: Promise<void> | undefined;
 
-  constructor(link: Link, driver: Driver, { timeout, checkInterval, logger }: Settings) {
+  constructor(link: GatewayLink, driver: Driver, { timeout, checkInterval, logger }: Settings) {
     super();
     this.address = link.address;
     this.via = driver.via;
@@ -70,20 +76,20 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
   }
 
   async map(options: MapOptions): Promise<PortMapping> {
-    const wish = wishOf(options);
-    const local = wish.localAddress ?? (await addressFacing(this.#link));
-    const name = `${wish.protocol.toUpperCase()} ${local}:${wish.port}`;
+    const wanted = mappingRequestOf(options);
+    const local = wanted.localAddress ?? (await addressFacing(this.#link));
+    const name = `${wanted.protocol.toUpperCase()} ${local}:${wanted.port}`;
     this.#reserve(name);
 
-    const claim = this.#driver.claim(wish);
+    const mapping = this.#driver.mapping(wanted);
     let lease: Lease;
     try {
-      const grant = await this.#ask((deadline) => claim.request(deadline), options.signal);
+      const grant = await this.#ask((deadline) => mapping.request(deadline), options.signal);
       throwIfAborted(this.#life.signal);
-      lease = new Lease(this.#lessorOf(name, claim), wish, claim, grant);
+      lease = new Lease(this.#ownerOf(name, mapping), wanted, mapping, grant);
     } catch (error) {
       // The gateway may have acted on the request all the same.
-      void this.#release(name, claim, 'debug');
+      void this.#release(name, mapping, 'debug');
       throw error;
     }
     this.#ports.set(name, lease);
@@ -129,13 +135,13 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
     if (this.#ports.has(name)) {
       throw new StunmuxError('ADDRESS_IN_USE', `${name} is mapped already. Close that one first.`);
     }
-    if (this.#ports.size >= MOST_MAPPINGS) {
-      throw new StunmuxError('LIMIT_EXCEEDED', `${MOST_MAPPINGS} ports are mapped. Close some.`);
+    if (this.#ports.size >= MAX_MAPPINGS) {
+      throw new StunmuxError('LIMIT_EXCEEDED', `${MAX_MAPPINGS} ports are mapped. Close some.`);
     }
     this.#ports.set(name, undefined);
   }
 
-  #lessorOf(name: string, claim: Claim): Lessor {
+  #ownerOf(name: string, mapping: DriverMapping): LeaseOwner {
     return {
       via: this.via,
       clock: this.#link.platform.clock,
@@ -146,16 +152,16 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
         this.#noteExternalAddress(address);
       },
       end: async () => {
-        await this.#release(name, claim, 'warn');
+        await this.#release(name, mapping, 'warn');
         if (this.#closesWithMapping) await this.close();
       },
     };
   }
 
-  async #release(name: string, claim: Claim, level: 'warn' | 'debug'): Promise<void> {
+  async #release(name: string, mapping: DriverMapping, level: 'warn' | 'debug'): Promise<void> {
     this.#ports.delete(name);
     try {
-      await this.#queue.run((signal) => claim.release(signal));
+      await this.#queue.run((signal) => mapping.release(signal));
     } catch (error) {
       this.#logger?.[level](
         { gateway: this.address },
@@ -198,12 +204,12 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
 }
 
 function secondNatWarning(address: string): string {
-  const [kind, mend] =
+  const [kind, fix] =
     addressClass(address) === 'cgnat'
       ? ["the provider's NAT (CGNAT)", 'Ask the provider for a public address']
       : ['another router (double NAT)', 'Forward the port there too, or make one of them a bridge'];
   return (
     `the gateway's external address ${address} is not public: it is behind ${kind}, ` +
-    `so the internet cannot reach its mappings. ${mend}.`
+    `so the internet cannot reach its mappings. ${fix}.`
   );
 }

@@ -4,15 +4,15 @@ import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
 import { isPublicAddress } from '../net/address.js';
 import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
-import type { Claim, Grant, Wish } from './driver.js';
+import type { DriverMapping, Grant, MappingRequest } from './driver.js';
 import type { RequestQueue } from './queue.js';
 import type { GatewayProtocol, PortMapping, PortMappingEvents } from './types.js';
 
-const SHORTEST_WAIT = 1000;
-const LONGEST_RETRY = 60_000;
+const MIN_RETRY_MS = 1000;
+const MAX_RETRY_MS = 60_000;
 
 /** What a lease needs of its gateway. */
-export interface Lessor {
+export interface LeaseOwner {
   readonly via: GatewayProtocol;
   readonly clock: Clock;
   readonly queue: RequestQueue;
@@ -30,25 +30,25 @@ export class Lease extends EventEmitter<PortMappingEvents> implements PortMappin
   status: PortMapping['status'] = 'active';
   /** When the gateway was last asked about it. */
   askedAt: number;
-  readonly #lessor: Lessor;
-  readonly #claim: Claim;
-  readonly #longestLifetime: number;
+  readonly #owner: LeaseOwner;
+  readonly #mapping: DriverMapping;
+  readonly #maxLifetime: number;
   readonly #life = new AbortController();
   #grant: Grant;
   #expiresAt = 0;
-  #retryDelay = SHORTEST_WAIT;
+  #retryDelay = MIN_RETRY_MS;
   #cancelTimer = (): void => {};
   #refreshing: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(lessor: Lessor, wish: Wish, claim: Claim, grant: Grant) {
+  constructor(owner: LeaseOwner, wanted: MappingRequest, mapping: DriverMapping, grant: Grant) {
     super();
-    this.protocol = wish.protocol;
-    this.via = lessor.via;
-    this.askedAt = lessor.clock.now();
-    this.#lessor = lessor;
-    this.#claim = claim;
-    this.#longestLifetime = wish.lifetime;
+    this.protocol = wanted.protocol;
+    this.via = owner.via;
+    this.askedAt = owner.clock.now();
+    this.#owner = owner;
+    this.#mapping = mapping;
+    this.#maxLifetime = wanted.lifetime;
     this.#grant = grant;
     this.#scheduleRenewal();
   }
@@ -67,9 +67,9 @@ export class Lease extends EventEmitter<PortMappingEvents> implements PortMappin
 
   /** Asks for the mapping now. The outcome shows in `status` and the events. */
   refresh(): Promise<void> {
-    this.askedAt = this.#lessor.clock.now();
-    this.#refreshing ??= this.#lessor.queue
-      .run((signal) => this.#claim.request(signal), this.#life.signal)
+    this.askedAt = this.#owner.clock.now();
+    this.#refreshing ??= this.#owner.queue
+      .run((signal) => this.#mapping.request(signal), this.#life.signal)
       .finally(() => {
         this.#refreshing = undefined;
       })
@@ -85,7 +85,7 @@ export class Lease extends EventEmitter<PortMappingEvents> implements PortMappin
     this.status = 'closed';
     this.#cancelTimer();
     this.#life.abort();
-    this.#closing = this.#lessor.end();
+    this.#closing = this.#owner.end();
     this.emit('close');
     return this.#closing;
   }
@@ -100,24 +100,24 @@ export class Lease extends EventEmitter<PortMappingEvents> implements PortMappin
 
     const hasMoved = !sameEndpoint(previous.external, grant.external);
     if (!hasMoved && !wasLost && sameEndpoint(previous.local, grant.local)) return;
-    this.#lessor.logger?.info(this.#logFields(), wasLost ? 'mapping is back' : 'mapping moved');
-    if (hasMoved) this.#lessor.onMove(grant.external);
+    this.#owner.logger?.info(this.#logFields(), wasLost ? 'mapping is back' : 'mapping moved');
+    if (hasMoved) this.#owner.onMove(grant.external);
     this.emit('change', grant.external, previous.external);
   }
 
   #failed(cause: unknown): void {
     if (this.status === 'closed') return;
-    const left = this.#expiresAt - this.#lessor.clock.now();
+    const left = this.#expiresAt - this.#owner.clock.now();
     // Silence says nothing about the mapping: many routers forward on while their daemon restarts.
     const mayStand = this.status === 'active' && codeOf(cause) === 'TIMEOUT' && left > 0;
     this.#refreshAfter(mayStand ? Math.min(this.#retryDelay, left) : this.#retryDelay);
-    this.#retryDelay = Math.min(this.#retryDelay * 2, LONGEST_RETRY);
+    this.#retryDelay = Math.min(this.#retryDelay * 2, MAX_RETRY_MS);
 
     const fields = { ...this.#logFields(), reason: messageOf(cause) };
-    this.#lessor.logger?.debug(fields, 'mapping not renewed');
+    this.#owner.logger?.debug(fields, 'mapping not renewed');
     if (mayStand || this.status === 'lost') return;
     this.status = 'lost';
-    this.#lessor.logger?.info(fields, 'mapping lost');
+    this.#owner.logger?.info(fields, 'mapping lost');
     this.emit(
       'lost',
       cause instanceof StunmuxError
@@ -127,15 +127,15 @@ export class Lease extends EventEmitter<PortMappingEvents> implements PortMappin
   }
 
   #scheduleRenewal(): void {
-    const lifetime = Math.min(this.#grant.lifetime, this.#longestLifetime);
-    this.#expiresAt = this.#lessor.clock.now() + lifetime;
-    this.#retryDelay = SHORTEST_WAIT;
-    this.#refreshAfter(Math.max(lifetime / 2, SHORTEST_WAIT));
+    const lifetime = Math.min(this.#grant.lifetime, this.#maxLifetime);
+    this.#expiresAt = this.#owner.clock.now() + lifetime;
+    this.#retryDelay = MIN_RETRY_MS;
+    this.#refreshAfter(Math.max(lifetime / 2, MIN_RETRY_MS));
   }
 
   #refreshAfter(delay: number): void {
     this.#cancelTimer();
-    this.#cancelTimer = this.#lessor.clock.after(delay, () => void this.refresh());
+    this.#cancelTimer = this.#owner.clock.after(delay, () => void this.refresh());
   }
 
   #logFields(): object {

@@ -6,7 +6,7 @@ import { shown } from '../base/wording.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
 import { requirePort } from '../net/endpoint.js';
 import { type HostPort, parseHostPort } from '../net/host-port.js';
-import type { Wish } from './driver.js';
+import type { MappingRequest } from './driver.js';
 import type { GatewayOptions, GatewayProtocol, MapOptions } from './types.js';
 
 /** Best first: PCP and NAT-PMP need one packet where UPnP needs several HTTP requests. */
@@ -16,9 +16,9 @@ const DEFAULT_TIMEOUT = 3000;
 const DEFAULT_CHECK_INTERVAL = 15_000;
 /** Short, because after a crash PCP keeps the port from us until the old lease ends. */
 const DEFAULT_LIFETIME = 600_000;
-const SHORTEST_LIFETIME = 2000;
+const MIN_LIFETIME_MS = 2000;
 /** The most that IGD 2 allows. */
-const LONGEST_LIFETIME = 7 * 24 * 3_600_000;
+const MAX_LIFETIME_MS = 7 * 24 * 3_600_000;
 
 export interface Settings {
   readonly named: HostPort | undefined;
@@ -64,12 +64,12 @@ function parseLocalAddress(text: string | undefined): string | undefined {
   throw invalidArgument(`localAddress must be an IPv4 address of this host, not ${shown(text)}.`);
 }
 
-export function wishOf(options: MapOptions): Wish {
+export function mappingRequestOf(options: MapOptions): MappingRequest {
   const { port, protocol, externalPort = port, lifetime = DEFAULT_LIFETIME } = options;
   if (protocol !== 'udp' && protocol !== 'tcp') {
     throw invalidArgument(`protocol must be udp or tcp, not ${shown(protocol)}.`);
   }
-  if (!(lifetime >= SHORTEST_LIFETIME && lifetime <= LONGEST_LIFETIME)) {
+  if (!(lifetime >= MIN_LIFETIME_MS && lifetime <= MAX_LIFETIME_MS)) {
     throw invalidArgument(`lifetime must be from 2 s to 7 days, not ${shown(lifetime)} ms.`);
   }
   return {

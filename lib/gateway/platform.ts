@@ -1,9 +1,9 @@
 import { type Endpoint, endpointOf } from '../net/endpoint.js';
+import { type HttpClient, systemHttp } from '../transport/http.js';
 import { bindSocket } from '../transport/network.js';
 import type { Receiver } from '../transport/packet-path.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
 import { defaultGateway } from './default-route.js';
-import { type HttpClient, systemHttp } from './upnp/http.js';
 
 /** What port mapping needs of the world, beyond plain UDP and time. */
 export interface GatewayPlatform extends Pick<Platform, 'clock' | 'network'> {

@@ -1,6 +1,7 @@
 import { throwIfAborted, untilAborted } from '../base/abort.js';
 import { type Clock, withDeadline } from '../base/clock.js';
 import { codeOf, type StunmuxError } from '../base/errors.js';
+import { SerialQueue } from '../base/serial-queue.js';
 
 /**
  * Lets one request at a time reach the gateway, as RFC 6886 §3.1 asks and small routers need.
@@ -11,7 +12,7 @@ export class RequestQueue {
   readonly #clock: Clock;
   readonly #timeout: number;
   readonly #onTimeout: () => StunmuxError;
-  #last: Promise<unknown> = Promise.resolve();
+  readonly #queue = new SerialQueue();
   #timedOutAt = -Infinity;
 
   constructor(clock: Clock, timeout: number, onTimeout: () => StunmuxError) {
@@ -23,7 +24,7 @@ export class RequestQueue {
   /** `signal` ends the wait, but a request that has begun runs on, so that its effect is known. */
   run<T>(request: (signal: AbortSignal) => Promise<T>, signal?: AbortSignal): Promise<T> {
     const queuedAt = this.#clock.now();
-    const result = this.#last.then(async () => {
+    const result = this.#queue.run(async () => {
       throwIfAborted(signal);
       if (this.#timedOutAt - queuedAt >= this.#timeout / 2) throw this.#onTimeout();
       const deadline = { timeout: this.#timeout, onTimeout: this.#onTimeout };
@@ -34,13 +35,10 @@ export class RequestQueue {
         throw error;
       }
     });
-    this.#last = result.catch(() => {});
     return untilAborted(result, signal);
   }
 
-  async drained(): Promise<void> {
-    const last = this.#last;
-    await last;
-    if (last !== this.#last) await this.drained();
+  drained(): Promise<void> {
+    return this.#queue.drained();
   }
 }

@@ -24,7 +24,7 @@ export interface MapOptions {
   /** The port on this host. */
   readonly port: number;
   readonly protocol: 'udp' | 'tcp';
-  /** A wish, `port` by default. The gateway may grant another. */
+  /** The port to ask for, `port` by default. The gateway may grant another. */
   readonly externalPort?: number | undefined;
   /** Which address of this host gets the packets. The one that faces the gateway by default. */
   readonly localAddress?: string | undefined;

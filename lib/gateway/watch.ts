@@ -1,7 +1,7 @@
 import type { Clock } from '../base/clock.js';
 
 /** However many announcements arrive, real or forged, the gateway is not asked more often. */
-const SHORTEST_GAP = 2000;
+const MIN_CHECK_GAP_MS = 2000;
 
 /** `sample` looks for signs of trouble; `all` follows one. */
 export type Scope = 'sample' | 'all';
@@ -35,7 +35,7 @@ export class Watch {
   }
 
   #schedule(): void {
-    const soonest = Math.max(0, this.#endedAt + SHORTEST_GAP - this.#clock.now());
+    const soonest = Math.max(0, this.#endedAt + MIN_CHECK_GAP_MS - this.#clock.now());
     const delay = this.#requested ? Math.min(soonest, this.#interval) : this.#interval;
     this.#cancelTimer();
     this.#cancelTimer = this.#clock.after(delay, () => void this.#run());

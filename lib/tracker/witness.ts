@@ -6,8 +6,9 @@ import { ownSockets } from '../stun/client.js';
 import type { BindingResult } from '../stun/conversation.js';
 import { askAny, retriesWithin } from '../stun/request.js';
 import { formatServer, SERVICES, type ServerName } from '../stun/server-name.js';
+import { formatUrl } from '../transport/http.js';
 import type { Platform } from '../transport/platform.js';
-import { fetchAddress, formatUrl } from './http.js';
+import { fetchAddress } from './http.js';
 import type { ServerStatus } from './types.js';
 
 export interface Question {

@@ -53,13 +53,15 @@ export class Lan {
       this.#members.set(receive, port);
       return { close: async () => void this.#members.delete(receive) };
     },
-    http: async ({ url, from, post }, signal) => {
+    http: async ({ url, localAddress, body }, signal) => {
       this.contacted.add(url.hostname);
       if (!this.isRouterUp) await untilAborted(new Promise(() => {}), signal);
       if (Number(url.port) !== this.router.httpPort) {
         throw new StunmuxError('SOCKET_FAILED', 'connection refused.');
       }
-      return this.router.serve(url.pathname, post?.body, from);
+      const server = endpointOf({ address: url.hostname, port: this.router.httpPort });
+      const answer = this.router.serve(url.pathname, body, localAddress ?? this.host);
+      return { ...answer, server, isTooLong: false };
     },
   };
 

@@ -84,7 +84,7 @@ describe.each(['pcp', 'natpmp', 'upnp'] as const)('by %s', (via) => {
     expect([router.rows.length, events.flat()]).toEqual([30, []]);
   });
 
-  test('a restart that leaves no trace in the epoch is mended too', async () => {
+  test('a restart that leaves no trace in the epoch is repaired too', async () => {
     const { clock, router, map } = await setUp({ via });
     router.restart();
     await map();
@@ -312,7 +312,7 @@ describe('requests', () => {
 describe('UPnP routers', () => {
   const via = 'upnp';
 
-  test.each([725, 402])('error %i gets a permanent mapping, still tended', async (fault) => {
+  test.each([725, 402])('error %i gets a permanent mapping, still checked', async (fault) => {
     const { clock, router, map } = await setUp({ via }, { permanentOnly: fault });
     const mapping = await map();
     expect(router.rows).toMatchObject([{ expiresAt: Infinity }]);

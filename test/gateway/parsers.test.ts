@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { isContinuous } from '../../lib/gateway/control-port.js';
 import {
   parseBsdRoute,
   parseLinuxRoutes,
   parseWindowsRoutes,
 } from '../../lib/gateway/default-route.js';
-import { readNatPmpAnswer } from '../../lib/gateway/natpmp.js';
-import { mapRequest, readPcpAnswer } from '../../lib/gateway/pcp-wire.js';
+import { isContinuous } from '../../lib/gateway/pcp/control-port.js';
+import { readNatPmpAnswer } from '../../lib/gateway/pcp/natpmp.js';
+import { mapRequest, readPcpAnswer } from '../../lib/gateway/pcp/pcp-wire.js';
 import { readDescription } from '../../lib/gateway/upnp/description.js';
 import { readSearchAnswer } from '../../lib/gateway/upnp/ssdp.js';
 import { readXml, textOf } from '../../lib/gateway/upnp/xml.js';

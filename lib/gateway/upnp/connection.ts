@@ -1,8 +1,9 @@
 import { throwIfAborted } from '../../base/abort.js';
 import { isHostAddress, parseAddress } from '../../net/address.js';
-import { addressFacing, type Link } from '../driver.js';
+import type { HttpRequest } from '../../transport/http.js';
+import { addressFacing, type GatewayLink } from '../driver.js';
 import { readDescription, type Service } from './description.js';
-import { badResponse, fetchFromGateway, type HttpRequest, urlOnGateway } from './http.js';
+import { badResponse, fetchFromGateway, urlOnGateway } from './http.js';
 import { searchGateway } from './ssdp.js';
 import { readXml, textOf } from './xml.js';
 
@@ -22,7 +23,10 @@ export interface Reply {
 
 export const GET_EXTERNAL_ADDRESS: Action = { name: 'GetExternalIPAddress' };
 
-function soapRequest(type: string, { name, args = {} }: Action): HttpRequest['post'] {
+function soapRequest(
+  type: string,
+  { name, args = {} }: Action,
+): Pick<HttpRequest, 'headers' | 'body'> {
   const fields = Object.entries(args).map(([key, value]) => `<${key}>${value}</${key}>`);
   return {
     headers: { 'Content-Type': 'text/xml; charset="utf-8"', SOAPAction: `"${type}#${name}"` },
@@ -37,10 +41,10 @@ function soapRequest(type: string, { name, args = {} }: Action): HttpRequest['po
 
 /** The gateway's WAN connection service, wherever it currently listens. */
 export class WanConnection {
-  readonly #link: Link;
+  readonly #link: GatewayLink;
   #service: Service | undefined;
 
-  constructor(link: Link) {
+  constructor(link: GatewayLink) {
     this.#link = link;
   }
 
@@ -58,10 +62,10 @@ export class WanConnection {
   }
 
   async locate(signal: AbortSignal): Promise<Service> {
-    const { address, platform } = this.#link;
+    const { address } = this.#link;
     const url = urlOnGateway(address, await searchGateway(this.#link, signal));
-    const from = await addressFacing(this.#link);
-    const response = await fetchFromGateway(platform.http, { url, from }, signal);
+    const localAddress = await addressFacing(this.#link);
+    const response = await fetchFromGateway(this.#link, { url, localAddress }, signal);
     if (response.status !== 200) {
       throw badResponse(address, `answers HTTP ${response.status} for its UPnP description`);
     }
@@ -94,10 +98,10 @@ export class WanConnection {
   }
 
   async #post({ type, controlUrl }: Service, action: Action, signal: AbortSignal): Promise<Reply> {
-    const { address, platform } = this.#link;
-    const from = action.from ?? (await addressFacing(this.#link));
-    const request = { url: controlUrl, from, post: soapRequest(type, action) };
-    const { status, body } = await fetchFromGateway(platform.http, request, signal);
+    const { address } = this.#link;
+    const localAddress = action.from ?? (await addressFacing(this.#link));
+    const request = { url: controlUrl, localAddress, ...soapRequest(type, action) };
+    const { status, body } = await fetchFromGateway(this.#link, request, signal);
     const elements = await readXml(body);
     const field = (name: string): string | undefined => textOf(elements, name);
     const fault = Number(field('errorCode')) || undefined;

@@ -5,7 +5,7 @@ import { readXml, textOf } from './xml.js';
 const SERVICE_TYPES = ['WANIPConnection:2', 'WANIPConnection:1', 'WANPPPConnection:1'].map(
   (name) => `urn:schemas-upnp-org:service:${name}`,
 );
-const MOST_SERVICES = 8;
+const MAX_SERVICES = 8;
 
 export interface Service {
   readonly type: string;
@@ -30,6 +30,6 @@ export async function readDescription(xml: string, location: URL): Promise<Servi
     throw badResponse(gateway, 'describes no UPnP service that maps ports');
   // Cut first: each URL is a copy of the base, which may be long.
   return services
-    .slice(0, MOST_SERVICES)
+    .slice(0, MAX_SERVICES)
     .map(({ type, reference }) => ({ type, controlUrl: urlOnGateway(gateway, reference, base) }));
 }

@@ -1,13 +1,13 @@
 import {
-  type Claim,
   type Driver,
-  type Link,
+  type DriverMapping,
+  type GatewayLink,
+  type MappingRequest,
   requireExternalAddress,
-  type Wish,
 } from '../driver.js';
-import { UpnpClaim } from './claim.js';
 import { GET_EXTERNAL_ADDRESS, WanConnection } from './connection.js';
 import { ACTION_FAILED, faultError } from './faults.js';
+import { UpnpMapping } from './mapping.js';
 import { SSDP_GROUP } from './ssdp.js';
 
 /** UPnP Internet Gateway Device, versions 1 and 2. */
@@ -15,10 +15,10 @@ export class UpnpDriver implements Driver {
   readonly via = 'upnp';
   // Devices announce themselves when they start, but also every few minutes.
   readonly announcements = { group: SSDP_GROUP, meanChange: false };
-  readonly #link: Link;
+  readonly #link: GatewayLink;
   readonly #connection: WanConnection;
 
-  constructor(link: Link) {
+  constructor(link: GatewayLink) {
     this.#link = link;
     this.#connection = new WanConnection(link);
   }
@@ -39,8 +39,8 @@ export class UpnpDriver implements Driver {
     }
   }
 
-  claim(wish: Wish): Claim {
-    return new UpnpClaim(this.#link, this.#connection, wish, (signal) =>
+  mapping(wanted: MappingRequest): DriverMapping {
+    return new UpnpMapping(this.#link, this.#connection, wanted, (signal) =>
       this.externalAddress(signal),
     );
   }

@@ -1,12 +1,12 @@
 import { type Endpoint, endpointOf, formatEndpoint } from '../../net/endpoint.js';
-import { addressFacing, type Link } from '../driver.js';
-import { exchange, FIRST_WAIT } from '../exchange.js';
+import { addressFacing, type GatewayLink } from '../driver.js';
+import { exchange, INITIAL_RTO_MS } from '../exchange.js';
 
 export const SSDP_GROUP = endpointOf({ address: '239.255.255.250', port: 1900 });
 
 /** Version 2 devices should answer a search for version 1, but not all do. */
 const DEVICE_TYPES = [2, 1].map((n) => `urn:schemas-upnp-org:device:InternetGatewayDevice:${n}`);
-const LARGEST_ANSWER = 4096;
+const MAX_ANSWER_BYTES = 4096;
 
 function searches(to: Endpoint): { packet: Buffer; to: Endpoint }[] {
   return DEVICE_TYPES.map((type) => {
@@ -24,7 +24,7 @@ function searches(to: Endpoint): { packet: Buffer; to: Endpoint }[] {
 
 /** The description's URL, unchecked, if `packet` is a gateway's answer to a search. */
 export function readSearchAnswer(packet: Buffer): string | undefined {
-  if (packet.length > LARGEST_ANSWER) return undefined;
+  if (packet.length > MAX_ANSWER_BYTES) return undefined;
   const [status = '', ...lines] = packet.toString('latin1').split('\n');
   const header = (name: string): string | undefined =>
     lines
@@ -37,12 +37,16 @@ export function readSearchAnswer(packet: Buffer): string | undefined {
 }
 
 /** Asks the gateway where its description is. */
-export async function searchGateway(link: Link, signal: AbortSignal): Promise<string> {
+export async function searchGateway(link: GatewayLink, signal: AbortSignal): Promise<string> {
   const direct = searches(
     endpointOf({ address: link.address, port: link.port ?? SSDP_GROUP.port }),
   );
   const packets = (attempt: number): typeof direct =>
     attempt > 0 && link.mayMulticast ? [...direct, ...searches(SSDP_GROUP)] : direct;
   const from = await addressFacing(link);
-  return exchange(link, { from, firstWait: FIRST_WAIT, packets, read: readSearchAnswer }, signal);
+  return exchange(
+    link,
+    { from, initialRto: INITIAL_RTO_MS, packets, read: readSearchAnswer },
+    signal,
+  );
 }

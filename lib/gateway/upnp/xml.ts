@@ -6,7 +6,7 @@ export interface XmlElement {
 }
 
 /** A description nests 9 deep. */
-const DEEPEST = 32;
+const MAX_DEPTH = 32;
 const BARE_AMPERSAND = /&(?!#?\w{1,8};)/g;
 
 let saxes: Promise<typeof import('saxes')> | undefined;
@@ -25,7 +25,7 @@ export async function readXml(text: string): Promise<XmlElement[]> {
     if (element) element.text += content;
   };
   parser.on('opentag', ({ name }) => {
-    if (open.length === DEEPEST) throw new RangeError('nested too deep');
+    if (open.length === MAX_DEPTH) throw new RangeError('nested too deep');
     const local = name.slice(name.indexOf(':') + 1).toLowerCase();
     const element = { name: local, text: '', children: [] };
     open.at(-1)?.children.push(element);

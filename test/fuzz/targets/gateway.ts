@@ -5,8 +5,8 @@ import {
   parseLinuxRoutes,
   parseWindowsRoutes,
 } from '../../../lib/gateway/default-route.js';
-import { readNatPmpAnswer } from '../../../lib/gateway/natpmp.js';
-import { announceRequest, mapRequest, readPcpAnswer } from '../../../lib/gateway/pcp-wire.js';
+import { readNatPmpAnswer } from '../../../lib/gateway/pcp/natpmp.js';
+import { announceRequest, mapRequest, readPcpAnswer } from '../../../lib/gateway/pcp/pcp-wire.js';
 import { readDescription } from '../../../lib/gateway/upnp/description.js';
 import { urlOnGateway } from '../../../lib/gateway/upnp/http.js';
 import { readSearchAnswer } from '../../../lib/gateway/upnp/ssdp.js';

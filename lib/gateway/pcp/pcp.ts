@@ -1,15 +1,15 @@
 import { randomBytes } from 'node:crypto';
-import { endpointOf } from '../net/endpoint.js';
-import { ANNOUNCEMENTS, ControlPort } from './control-port.js';
+import { endpointOf } from '../../net/endpoint.js';
 import {
   addressFacing,
-  type Claim,
   type Driver,
-  type Link,
+  type DriverMapping,
+  type GatewayLink,
+  type MappingRequest,
   requireUsable,
   toSeconds,
-  type Wish,
-} from './driver.js';
+} from '../driver.js';
+import { ANNOUNCEMENTS, ControlPort } from './control-port.js';
 import {
   announceRequest,
   mapRequest,
@@ -21,8 +21,8 @@ import {
 const NO_PREFERENCE = endpointOf({ address: '0.0.0.0', port: 0 });
 const TRIAL_LIFETIME = 10_000;
 
-/** Routers name half an hour for errors that a change of their settings mends at once. */
-const LONGEST_REFUSAL = 5 * 60_000;
+/** Routers name half an hour for errors that a change of their settings fixes at once. */
+const MAX_REFUSAL_MS = 5 * 60_000;
 
 /** An error, and what has to stay the same for it to stand. */
 interface Refusal {
@@ -54,10 +54,10 @@ const REASONS: Record<number, string> = {
 export class PcpDriver implements Driver {
   readonly via = 'pcp';
   readonly announcements = ANNOUNCEMENTS;
-  readonly #link: Link;
+  readonly #link: GatewayLink;
   readonly #port: ControlPort<PcpAnswer>;
 
-  constructor(link: Link) {
+  constructor(link: GatewayLink) {
     this.#link = link;
     this.#port = new ControlPort(link, {
       via: this.via,
@@ -78,7 +78,7 @@ export class PcpDriver implements Driver {
     const sink = await this.#link.platform.network.open({ family: 'IPv4' }, () => {});
     try {
       const { port } = sink.local;
-      const trial = this.claim({
+      const trial = this.mapping({
         protocol: 'udp',
         port,
         externalPort: port,
@@ -94,17 +94,17 @@ export class PcpDriver implements Driver {
     }
   }
 
-  claim(wish: Wish): Claim {
+  mapping(wanted: MappingRequest): DriverMapping {
     // The nonce proves ownership: with a new one, renewal and deletion are refused (§11.3).
-    const identity = { nonce: randomBytes(NONCE_SIZE), protocol: wish.protocol };
-    let suggested = { ...NO_PREFERENCE, port: wish.externalPort };
+    const identity = { nonce: randomBytes(NONCE_SIZE), protocol: wanted.protocol };
+    let suggested = { ...NO_PREFERENCE, port: wanted.externalPort };
     let from: string | undefined;
     let refusal: Refusal | undefined;
     return {
       request: async (signal) => {
-        from = wish.localAddress ?? (await addressFacing(this.#link));
-        const local = endpointOf({ address: from, port: wish.port });
-        const seconds = toSeconds(wish.lifetime);
+        from = wanted.localAddress ?? (await addressFacing(this.#link));
+        const local = endpointOf({ address: from, port: wanted.port });
+        const seconds = toSeconds(wanted.lifetime);
         const request = mapRequest({ ...identity, local, suggested, seconds });
         if (refusal && (await this.#stands(refusal, from, signal))) {
           this.#port.requireSuccess(refusal.answer);
@@ -122,7 +122,7 @@ export class PcpDriver implements Driver {
       },
       release: async (signal) => {
         if (!from) return;
-        const local = endpointOf({ address: from, port: wish.port });
+        const local = endpointOf({ address: from, port: wanted.port });
         const request = mapRequest({ ...identity, local, suggested: NO_PREFERENCE, seconds: 0 });
         await this.#port.ask(from, request, signal);
       },
@@ -131,7 +131,7 @@ export class PcpDriver implements Driver {
 
   #refusalIn(answer: PcpAnswer, from: string): Refusal | undefined {
     if (answer.result === 0) return undefined;
-    const until = this.#now() + Math.min(answer.seconds * 1000, LONGEST_REFUSAL);
+    const until = this.#now() + Math.min(answer.seconds * 1000, MAX_REFUSAL_MS);
     return { answer, from, restarts: this.#port.restarts, until };
   }
 

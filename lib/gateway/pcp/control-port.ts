@@ -1,11 +1,11 @@
-import { codeOf } from '../base/errors.js';
-import { endpointOf } from '../net/endpoint.js';
-import { type Driver, type Link, noExternalAddress, refusal } from './driver.js';
-import { exchange, FIRST_WAIT } from './exchange.js';
-import type { GatewayProtocol } from './types.js';
+import { codeOf } from '../../base/errors.js';
+import { endpointOf } from '../../net/endpoint.js';
+import { type Driver, type GatewayLink, noExternalAddress, refusal } from '../driver.js';
+import { exchange, INITIAL_RTO_MS } from '../exchange.js';
+import type { GatewayProtocol } from '../types.js';
 
 const SERVER_PORT = 5351;
-const LONGEST_FIRST_WAIT = 1000;
+const MAX_INITIAL_RTO_MS = 1000;
 
 /** Sent after a restart or a new external address (RFC 6886 §3.2.1, RFC 6887 §14.1.3). */
 export const ANNOUNCEMENTS: Driver['announcements'] = {
@@ -48,12 +48,12 @@ export interface Dialect<T extends Answer> {
 export class ControlPort<T extends Answer> {
   /** How many have shown so far. */
   restarts = 0;
-  readonly #link: Link;
+  readonly #link: GatewayLink;
   readonly #dialect: Dialect<T>;
-  #firstWait = FIRST_WAIT;
+  #initialRto = INITIAL_RTO_MS;
   #last: EpochReading | undefined;
 
-  constructor(link: Link, dialect: Dialect<T>) {
+  constructor(link: GatewayLink, dialect: Dialect<T>) {
     this.#link = link;
     this.#dialect = dialect;
   }
@@ -91,7 +91,7 @@ export class ControlPort<T extends Answer> {
       this.#link,
       {
         from,
-        firstWait: this.#firstWait,
+        initialRto: this.#initialRto,
         packets: () => [{ packet: request, to: endpointOf({ address, port }) }],
         read: (packet, sourcePort) =>
           sourcePort === port ? this.#dialect.read(request, packet) : undefined,
@@ -99,8 +99,8 @@ export class ControlPort<T extends Answer> {
       signal,
     );
     // A router with a long table is slow, and working through our repeats would slow it further.
-    const patience = 2 * (platform.clock.now() - start);
-    this.#firstWait = Math.min(Math.max(patience, FIRST_WAIT), LONGEST_FIRST_WAIT);
+    const rto = 2 * (platform.clock.now() - start);
+    this.#initialRto = Math.min(Math.max(rto, INITIAL_RTO_MS), MAX_INITIAL_RTO_MS);
     return answer;
   }
 

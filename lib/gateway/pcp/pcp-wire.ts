@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import { type Endpoint, endpointOf } from '../net/endpoint.js';
+import { type Endpoint, endpointOf } from '../../net/endpoint.js';
 
 const VERSION = 2;
 const RESPONSE = 0x80;

@@ -1,15 +1,15 @@
-import { endpointOf } from '../net/endpoint.js';
-import { ANNOUNCEMENTS, ControlPort } from './control-port.js';
+import { endpointOf } from '../../net/endpoint.js';
 import {
   addressFacing,
-  type Claim,
   type Driver,
-  type Link,
+  type DriverMapping,
+  type GatewayLink,
+  type MappingRequest,
   requireExternalAddress,
   requireUsable,
   toSeconds,
-  type Wish,
-} from './driver.js';
+} from '../driver.js';
+import { ANNOUNCEMENTS, ControlPort } from './control-port.js';
 
 const VERSION = 0;
 const RESPONSE = 0x80;
@@ -55,7 +55,11 @@ export function readNatPmpAnswer(request: Buffer, packet: Buffer): NatPmpAnswer 
   return { result, epoch, externalPort: packet.readUInt16BE(10), seconds: packet.readUInt32BE(12) };
 }
 
-function mapRequest({ protocol, port }: Wish, externalPort: number, seconds: number): Buffer {
+function mapRequest(
+  { protocol, port }: MappingRequest,
+  externalPort: number,
+  seconds: number,
+): Buffer {
   const packet = Buffer.alloc(12);
   packet.writeUInt8(OPCODES[protocol], 1);
   packet.writeUInt16BE(port, 4);
@@ -68,10 +72,10 @@ function mapRequest({ protocol, port }: Wish, externalPort: number, seconds: num
 export class NatPmpDriver implements Driver {
   readonly via = 'natpmp';
   readonly announcements = ANNOUNCEMENTS;
-  readonly #link: Link;
+  readonly #link: GatewayLink;
   readonly #port: ControlPort<NatPmpAnswer>;
 
-  constructor(link: Link) {
+  constructor(link: GatewayLink) {
     this.#link = link;
     this.#port = new ControlPort(link, {
       via: this.via,
@@ -90,25 +94,25 @@ export class NatPmpDriver implements Driver {
     return requireExternalAddress(this.#link, answer.address ?? '');
   }
 
-  claim(wish: Wish): Claim {
-    let wanted = wish.externalPort;
+  mapping(wanted: MappingRequest): DriverMapping {
+    let externalPort = wanted.externalPort;
     let from: string | undefined;
     return {
       request: async (signal) => {
         const address = await this.externalAddress(signal);
-        from = wish.localAddress ?? (await addressFacing(this.#link));
-        const request = mapRequest(wish, wanted, toSeconds(wish.lifetime));
+        from = wanted.localAddress ?? (await addressFacing(this.#link));
+        const request = mapRequest(wanted, externalPort, toSeconds(wanted.lifetime));
         const answer = await this.#port.ask(from, request, signal);
         const grant = requireUsable(this.#link, this.via, {
-          local: endpointOf({ address: from, port: wish.port }),
+          local: endpointOf({ address: from, port: wanted.port }),
           external: endpointOf({ address, port: answer.externalPort ?? 0 }),
           lifetime: (answer.seconds ?? 0) * 1000,
         });
-        wanted = grant.external.port;
+        externalPort = grant.external.port;
         return grant;
       },
       release: async (signal) => {
-        if (from) await this.#port.ask(from, mapRequest(wish, 0, 0), signal);
+        if (from) await this.#port.ask(from, mapRequest(wanted, 0, 0), signal);
       },
     };
   }
