@@ -6,12 +6,12 @@ import { Framer } from '../wire/framing.js';
 import type { Context } from './listener.js';
 
 /** Holds the longest user name, realm, nonce and software that RFC 8489 allows, all at once. */
-export const LONGEST_REQUEST = 4096;
+export const MAX_REQUEST_BYTES = 4096;
 /**
  * How much is answered in one turn of the event loop. Node would hand over megabytes, and one
  * client's pipeline would then hold up UDP and every other connection.
  */
-const BITE = 512;
+const MAX_BYTES_PER_TURN = 512;
 
 export interface Connection {
   readonly local: Endpoint;
@@ -24,9 +24,9 @@ export interface Connection {
 export function serveConnection(
   stream: Duplex,
   { local, peer, site, idleTimeout }: Connection,
-  { responder, gate, stats, clock, logger }: Context,
+  { responder, limiter, stats, clock, logger }: Context,
 ): void {
-  const framer = new Framer(LONGEST_REQUEST);
+  const framer = new Framer(MAX_REQUEST_BYTES);
   const answers: Uint8Array[] = [];
   const link = { local, send: (packet: Uint8Array): void => void answers.push(packet) };
   const agent = new StunAgent(link, { responder, site, stats });
@@ -54,7 +54,7 @@ export function serveConnection(
     const { packets, fault } = framer.push(bytes);
     for (const packet of packets) {
       // Over TCP nobody asks twice, so silence would leave the client waiting.
-      if (!gate.admitsPacket(peer.address)) return 'too many messages';
+      if (!limiter.admitsPacket(peer.address)) return 'too many messages';
       if (agent.receive(packet, peer)) lastMessage = clock.now();
     }
     if (fault) stats.dropped++;
@@ -66,9 +66,9 @@ export function serveConnection(
   };
   stream.on('data', (chunk: Buffer) => {
     stream.pause();
-    if (chunk.length > BITE) stream.unshift(chunk.subarray(BITE));
+    if (chunk.length > MAX_BYTES_PER_TURN) stream.unshift(chunk.subarray(MAX_BYTES_PER_TURN));
     if (stream.destroyed) return;
-    const fault = receive(chunk.subarray(0, BITE));
+    const fault = receive(chunk.subarray(0, MAX_BYTES_PER_TURN));
     if (answers.length > 0) stream.write(Buffer.concat(answers.splice(0)));
     if (fault) drop(fault);
     else setImmediate(readOn);

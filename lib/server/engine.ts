@@ -24,7 +24,7 @@ export interface Engine {
 /** Rides out a pause of the garbage collector. The kernel caps it at `net.core.rmem_max`. */
 export const RECEIVE_BUFFER = 1 << 20;
 /** Node queues without end what a full link cannot take. A client asks again. */
-const MOST_QUEUED = 256;
+const MAX_QUEUED_PACKETS = 256;
 
 /** Every address here is numeric, and Node's own look-up would cost each answer a tick. */
 const lookup: SocketOptions['lookup'] = (address, _, found) => found(null, address, 0);
@@ -56,7 +56,7 @@ export const nodeEngine: Engine = {
     return {
       local: endpointOf(socket.address()),
       send(packet, to) {
-        if (closing || socket.getSendQueueCount() >= MOST_QUEUED) return;
+        if (closing || socket.getSendQueueCount() >= MAX_QUEUED_PACKETS) return;
         socket.send(packet, to.port, to.address);
       },
       close: () => (closing ??= new Promise((resolve) => socket.close(resolve))),

@@ -4,16 +4,16 @@ import { parseAddress } from '../net/address.js';
 import type { Endpoint } from '../net/endpoint.js';
 import type { Protocol } from '../stun/server-name.js';
 import { systemNetwork } from '../transport/network.js';
-import { Datagrams } from './datagrams.js';
 import { type Engine, nodeEngine } from './engine.js';
-import { Gate } from './gate.js';
 import { type Interfaces, readInterfaces, requireKnown } from './interfaces.js';
 import type { Context, Listener } from './listener.js';
+import { type ListenerSpec, planListeners } from './listener-plan.js';
+import { ListenerSet } from './listener-set.js';
 import { type ServerOptions, type Settings, settingsOf } from './options.js';
-import { Roster } from './roster.js';
-import { planStations, type Station } from './stations.js';
+import { RateLimiter } from './rate-limiter.js';
 import { CountingResponder, emptyServerStats, type ServerStats } from './stats.js';
-import { loadTls, Streams } from './streams.js';
+import { loadTls, TcpListeners } from './tcp-listeners.js';
+import { UdpListeners } from './udp-listeners.js';
 
 export interface ServerEndpoint extends Endpoint {
   readonly protocol: Protocol;
@@ -28,7 +28,7 @@ export interface Server {
 }
 
 /** What the server knows of its host. Tests pass their own. */
-export interface Host {
+export interface ServerHost {
   readonly clock: Clock;
   interfaces(): Interfaces;
 }
@@ -41,30 +41,30 @@ export function createServer(options: ServerOptions = {}): Promise<Server> {
   return startServer(options, { clock: systemClock, interfaces: readInterfaces });
 }
 
-export async function startServer(options: ServerOptions, host: Host): Promise<Server> {
+export async function startServer(options: ServerOptions, host: ServerHost): Promise<Server> {
   const { logger, ddp, reuseAddress = false, shared = false } = options;
   const { clock } = host;
   const settings = settingsOf(options);
   const stats = emptyServerStats();
   // A nonce may come back to another worker or machine, which shares only the time of day.
   const responder = new CountingResponder(options, { ...clock, now: Date.now }, stats);
-  const gate = new Gate({ rateLimit: settings.rateLimit, ddp, clock, stats, logger });
-  const context: Context = { responder, gate, stats, clock, logger, shared };
+  const limiter = new RateLimiter({ rateLimit: settings.rateLimit, ddp, clock, stats, logger });
+  const context: Context = { responder, limiter, stats, clock, logger, shared };
 
   const secure = settings.protocols.includes('tls') ? await loadTls(options) : undefined;
-  const streams = new Streams(context, settings, secure);
-  const datagrams = new Datagrams(context, await engineOf(settings), reuseAddress);
-  const listen = (station: Station): Promise<Listener> =>
-    (station.protocol === 'udp' ? datagrams : streams).listen(station);
+  const streams = new TcpListeners(context, settings, secure);
+  const datagrams = new UdpListeners(context, await engineOf(settings), reuseAddress);
+  const listen = (spec: ListenerSpec): Promise<Listener> =>
+    (spec.protocol === 'udp' ? datagrams : streams).listen(spec);
 
   const picksPorts = [settings.port, settings.altPort, settings.tlsPort].includes(0);
   for (let tries = picksPorts ? TRIES_FOR_FREE_PORTS : 1; ; tries--) {
-    const roster = new Roster({ listen, clock, logger });
+    const listeners = new ListenerSet({ listen, clock, logger });
     try {
-      await fill(roster, picksPorts ? await withFreePorts(settings) : settings, host);
-      return serverOf(roster, stats);
+      await fill(listeners, picksPorts ? await withFreePorts(settings) : settings, host);
+      return serverOf(listeners, stats);
     } catch (error) {
-      await roster.close();
+      await listeners.close();
       if (tries === 1 || codeOf(error) !== 'ADDRESS_IN_USE') throw error;
     }
   }
@@ -76,13 +76,13 @@ async function engineOf({ engine }: Settings): Promise<Engine> {
   return new NativeEngine();
 }
 
-function serverOf(roster: Roster, stats: ServerStats): Server {
+function serverOf(listeners: ListenerSet, stats: ServerStats): Server {
   return {
     get endpoints() {
-      return roster.stations.map(({ local, protocol }) => ({ ...local, protocol }));
+      return listeners.specs.map(({ local, protocol }) => ({ ...local, protocol }));
     },
     stats,
-    close: () => roster.close(),
+    close: () => listeners.close(),
   };
 }
 
@@ -100,28 +100,28 @@ async function withFreePorts(settings: Settings): Promise<Settings> {
   return { ...settings, ...Object.fromEntries(picked) };
 }
 
-async function fill(roster: Roster, settings: Settings, host: Host): Promise<void> {
+async function fill(listeners: ListenerSet, settings: Settings, host: ServerHost): Promise<void> {
   const interfaces = host.interfaces();
   requireKnown('address', settings.names.address, interfaces);
   requireKnown('altAddress', settings.names.altAddress, interfaces);
-  const stations = planStations(settings, interfaces);
+  const specs = planListeners(settings, interfaces);
   for (const family of settings.families) {
-    if (stations.some(({ local }) => local.family === family)) continue;
+    if (specs.some(({ local }) => local.family === family)) continue;
     throw invalidArgument(`\`family\` asks for ${family}, but \`address\` has no such address.`);
   }
 
   const isBasic = settings.mode === 'basic';
   const literals = settings.names.address.map(parseAddress);
-  for (const station of stations) {
-    await roster.open(station).catch((error: Error) => {
+  for (const spec of specs) {
+    await listeners.open(spec).catch((error: Error) => {
       // An interface lists a new IPv6 address for a second or two before it can be bound.
-      const mayFollow = isBasic && !literals.includes(station.local.address);
+      const mayFollow = isBasic && !literals.includes(spec.local.address);
       if (!mayFollow || codeOf(error.cause) !== 'EADDRNOTAVAIL') throw error;
     });
   }
   if (!isBasic || !interfaces) return;
-  roster.follow(() => {
+  listeners.follow(() => {
     const current = host.interfaces();
-    return current && planStations(settings, current);
+    return current && planListeners(settings, current);
   });
 }

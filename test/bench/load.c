@@ -20,8 +20,8 @@
 // All bursts together fit a socket's default buffer, so a server is never idle and drops nothing.
 #define CLIENTS 6
 #define BURST 32
-#define PATIENCE 0.5
-#define LONGEST_RUN 60.0
+#define TIMEOUT_SECONDS 0.5
+#define MAX_SECONDS 60.0
 
 typedef struct {
   int fd;
@@ -117,7 +117,7 @@ static bool collect(Client *client) {
   }
   int count = recvmmsg(client->fd, messages, BURST, MSG_DONTWAIT, NULL);
   for (int i = 0; i < count; i++) check(client, packets[i], messages[i].msg_len);
-  if (client->awaited && now() - client->sent_at < PATIENCE) return false;
+  if (client->awaited && now() - client->sent_at < TIMEOUT_SECONDS) return false;
   lost += __builtin_popcount(client->awaited);
   client->awaited = 0;
   return true;
@@ -156,10 +156,10 @@ int main(int argc, char **argv) {
   double start = now();
   if (is_flood) {
     double seconds = atol(argv[3]) / 1e3;
-    require(seconds <= LONGEST_RUN, "a flood lasts a minute at most");
+    require(seconds <= MAX_SECONDS, "a flood lasts a minute at most");
     flood(start + seconds);
   } else {
-    crowd(atol(argv[3]), atol(argv[4]), start + LONGEST_RUN);
+    crowd(atol(argv[3]), atol(argv[4]), start + MAX_SECONDS);
   }
   printf("{\"answers\": %ld, \"lost\": %ld, \"seconds\": %f}\n", answers, lost, now() - start);
 }

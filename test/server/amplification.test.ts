@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { encode, type ServerOptions, type StunMessage } from '../../lib/index.js';
+import { planListeners, siteOf } from '../../lib/server/listener-plan.js';
 import { settingsOf } from '../../lib/server/options.js';
-import { planStations, siteOf } from '../../lib/server/stations.js';
 import { StunAgent } from '../../lib/stun/agent.js';
 import { Responder } from '../../lib/stun/responder.js';
 import { ATTRIBUTES } from '../../lib/wire/attributes.js';
@@ -34,8 +34,8 @@ function requests() {
 const REQUESTS = requests();
 
 function worstCase(options: ServerOptions) {
-  const [station] = planStations(settingsOf(options), HOST);
-  const { local } = station;
+  const [spec] = planListeners(settingsOf(options), HOST);
+  const { local } = spec;
   let answered = 0;
   const link = {
     local,
@@ -44,7 +44,7 @@ function worstCase(options: ServerOptions) {
     },
   };
   const responder = new Responder(options, Object.assign(new VirtualClock(), { now: Date.now }));
-  const agent = new StunAgent(link, { responder, site: siteOf(station) });
+  const agent = new StunAgent(link, { responder, site: siteOf(spec) });
   const cases = REQUESTS.map((request) => {
     answered = 0;
     agent.receive(request, local);

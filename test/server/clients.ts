@@ -12,14 +12,14 @@ import {
   type ServerOptions,
   type StunMessage,
 } from '../../lib/index.js';
-import { type Host, startServer } from '../../lib/server/server.js';
+import { type ServerHost, startServer } from '../../lib/server/server.js';
 import { Framer } from '../../lib/wire/framing.js';
 import { VirtualClock } from '../support/virtual-clock.js';
 
 export const FULL = { mode: 'full', address: '127.0.0.1', altAddress: '127.0.0.2' } as const;
 
 /** A server on free ports and virtual time, on a host that seems to have only loopback. */
-export async function serverForTest(options: ServerOptions = {}, host: Partial<Host> = {}) {
+export async function serverForTest(options: ServerOptions = {}, host: Partial<ServerHost> = {}) {
   const clock = new VirtualClock();
   const interfaces = () => new Map([['lo', ['127.0.0.1', '::1']]]);
   const server = await startServer(

@@ -7,7 +7,7 @@ import {
   type ServerOptions,
   tapPackets,
 } from '../../lib/index.js';
-import type { Host } from '../../lib/server/server.js';
+import type { ServerHost } from '../../lib/server/server.js';
 import { seededRandom } from '../support/random.js';
 import {
   binding,
@@ -24,7 +24,7 @@ const ONLY_ANN = (name: string) => (name === 'ann' ? 'secret' : undefined);
 
 /** All that a server does over UDP. Every engine must pass it. */
 export function testDatagrams(engine: ServerOptions['engine']) {
-  const start = (options: ServerOptions = {}, host?: Partial<Host>) =>
+  const start = (options: ServerOptions = {}, host?: Partial<ServerHost>) =>
     serverForTest({ ...options, engine }, host);
 
   describe('basic mode', () => {

@@ -4,7 +4,7 @@ import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { lookupEndpoint } from '../../lib/index.js';
 import { serveConnection } from '../../lib/server/connection.js';
-import { Gate } from '../../lib/server/gate.js';
+import { RateLimiter } from '../../lib/server/rate-limiter.js';
 import { emptyServerStats } from '../../lib/server/stats.js';
 import { Responder } from '../../lib/stun/responder.js';
 import { Framer } from '../../lib/wire/framing.js';
@@ -25,7 +25,7 @@ const TCP = { protocol: 'tcp' } as const;
 /** A connection whose chunks, and whose client's reading, are the test's to decide. */
 function fakeConnection() {
   const [clock, stats] = [new VirtualClock(), emptyServerStats()];
-  const gate = new Gate({ rateLimit: undefined, ddp: false, clock, stats });
+  const limiter = new RateLimiter({ rateLimit: undefined, ddp: false, clock, stats });
   const local = { address: '127.0.0.1', port: 3478, family: 'IPv4' } as const;
   const site = { origin: () => local, other: undefined, isDatagram: false };
   const framer = new Framer();
@@ -42,7 +42,14 @@ function fakeConnection() {
   serveConnection(
     stream,
     { local, peer: local, site, idleTimeout: 1000 },
-    { responder: new Responder({}, clock), gate, stats, clock, logger: undefined, shared: false },
+    {
+      responder: new Responder({}, clock),
+      limiter,
+      stats,
+      clock,
+      logger: undefined,
+      shared: false,
+    },
   );
   return { stream, client, clock, stats };
 }

@@ -102,7 +102,7 @@ test('names a failure without the secrets in the URL', async () => {
   nock(SITE)
     .get('/')
     .replyWithError(Object.assign(new Error('reset'), { code: 'ECONNRESET' }));
-  expect(await outcome()).toBe(`SOCKET_FAILED cannot fetch ${SITE}/ (ECONNRESET).`);
+  expect(await outcome()).toBe(`SOCKET_FAILED the request to ${SITE}/ failed (ECONNRESET).`);
 });
 
 test('follows a change, and outlasts a failure', async () => {

@@ -10,7 +10,7 @@ const UNSUPPORTED_VERSION = 1;
 
 const HEADER_SIZE = 24;
 const MAP_SIZE = 60;
-const LARGEST_MESSAGE = 1100;
+const MAX_MESSAGE_BYTES = 1100;
 export const NONCE_SIZE = 12;
 
 /** Offsets in a message (RFC 6887 §7.1, §7.2 and §11.1). */
@@ -71,7 +71,7 @@ export function mapRequest({ nonce, protocol, local, suggested, seconds }: PcpMa
 
 /** The answer to `request` in `packet`, if it is one. */
 export function readPcpAnswer(request: Buffer, packet: Buffer): PcpAnswer | undefined {
-  if (packet.length < 4 || packet.length > LARGEST_MESSAGE) return undefined;
+  if (packet.length < 4 || packet.length > MAX_MESSAGE_BYTES) return undefined;
   const result = packet.readUInt8(AT.result);
   // This is also how a NAT-PMP server turns PCP down (RFC 6887 §9).
   if (result === UNSUPPORTED_VERSION) return { result, seconds: 0 };

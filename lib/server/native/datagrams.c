@@ -16,7 +16,7 @@
 #include <unistd.h>
 #include <uv.h>
 
-enum { SLOTS = 64, LONGEST_DATAGRAM = 65536, NO_ANSWER = -1 };
+enum { SLOTS = 64, MAX_DATAGRAM_BYTES = 65536, NO_ANSWER = -1 };
 
 typedef union {
   struct sockaddr any;
@@ -30,7 +30,7 @@ typedef struct {
   int32_t sender;   // The descriptor that the answer leaves through.
   Address peer;
   uint8_t padding[28];
-  uint8_t data[LONGEST_DATAGRAM];
+  uint8_t data[MAX_DATAGRAM_BYTES];
 } Slot;
 
 _Static_assert(offsetof(Slot, peer) == 8 && offsetof(Slot, data) == 64, "see engine.ts");
@@ -94,7 +94,7 @@ static void send_answers(Socket *self, int count) {
   batch.count = 0;
   int fd = self->fd;
   for (Slot *slot = self->slots; slot < self->slots + count; slot++) {
-    if (slot->sender == NO_ANSWER || slot->length > LONGEST_DATAGRAM) continue;
+    if (slot->sender == NO_ANSWER || slot->length > MAX_DATAGRAM_BYTES) continue;
     if (slot->sender != fd) send_batch(&batch, fd);
     fd = slot->sender;
     add_to_batch(&batch, slot, slot->length, self->address_size);
@@ -112,7 +112,7 @@ static void on_readable(uv_poll_t *poll, int status, int events) {
   Batch batch;
   batch.count = 0;
   for (int i = 0; i < SLOTS; i++) {
-    add_to_batch(&batch, &self->slots[i], LONGEST_DATAGRAM, self->address_size);
+    add_to_batch(&batch, &self->slots[i], MAX_DATAGRAM_BYTES, self->address_size);
   }
   int count = recvmmsg(self->fd, batch.messages, SLOTS, 0, NULL);
   if (count <= 0) return;

@@ -68,7 +68,7 @@ export async function run(args: string[]): Promise<number> {
   });
   if (!started) return 0;
   const { service, tap } = started;
-  const admin = createAdmin({ logger, tap, stats: () => service.figures() });
+  const admin = createAdmin({ logger, tap, stats: () => service.stats() });
   const running: Closable[] = [service, admin];
   try {
     if (plan.metrics) {

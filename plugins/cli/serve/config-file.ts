@@ -10,7 +10,7 @@ export interface Configuration {
   readonly ignoredKeys: readonly string[];
 }
 
-const MOST_CONFIGURATIONS = 64;
+const MAX_CONFIGURATIONS = 64;
 
 function invalid(place: string, why: string): StunmuxError {
   return new StunmuxError('INVALID_CONFIG', `${place}: ${why}.`);
@@ -25,10 +25,10 @@ export function parseConfigFile(text: string, path: string): Configuration[] {
   const file = `--configfile ${printable(path)}`;
   const root = parseJson(text, file);
   const list = isObject(root) ? root.configurations : undefined;
-  if (!Array.isArray(list) || list.length === 0 || list.length > MOST_CONFIGURATIONS) {
+  if (!Array.isArray(list) || list.length === 0 || list.length > MAX_CONFIGURATIONS) {
     throw invalid(
       file,
-      `it needs {"configurations": [...]} with 1 to ${MOST_CONFIGURATIONS} entries`,
+      `it needs {"configurations": [...]} with 1 to ${MAX_CONFIGURATIONS} entries`,
     );
   }
   return list.map((entry, i) =>

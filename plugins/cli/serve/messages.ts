@@ -1,6 +1,6 @@
 import type { ErrorCode, ObservedPacket } from '../../../lib/index.js';
 import type { LogLevel } from '../log.js';
-import type { Figures } from './service.js';
+import type { ServiceStats } from './service.js';
 import type { ServerPlan } from './settings.js';
 
 /** The plan goes this way, and not by arguments, so that no password shows in `ps`. */
@@ -13,5 +13,5 @@ export type FromWorker =
   | { readonly type: 'loaded' }
   | { readonly type: 'listening' }
   | { readonly type: 'failed'; readonly code: ErrorCode; readonly message: string }
-  | { readonly type: 'figures'; readonly figures: Figures }
+  | { readonly type: 'stats'; readonly stats: ServiceStats }
   | { readonly type: 'packet'; readonly packet: ObservedPacket };

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import { formatEndpoint, type HostPort, printable, StunmuxError } from '../../../lib/index.js';
-import type { Figures, Service } from './service.js';
+import type { Service, ServiceStats } from './service.js';
 
 /** By Prometheus's convention, a name that ends in `_total` is a counter. */
-const METRICS: readonly [figure: keyof Figures, name: string, help: string][] = [
+const METRICS: readonly [figure: keyof ServiceStats, name: string, help: string][] = [
   ['requestsReceived', 'requests_total', 'Well-formed requests.'],
   ['responsesSent', 'responses_total', 'Responses, errors among them.'],
   ['errorsSent', 'error_responses_total', 'Error responses, challenges among them.'],
@@ -19,15 +19,15 @@ const METRICS: readonly [figure: keyof Figures, name: string, help: string][] = 
   ['residentBytes', 'resident_memory_bytes', 'Memory of the processes that serve.'],
 ];
 
-const MOST_CONNECTIONS = 64;
+const MAX_CONNECTIONS = 64;
 const IDLE_TIMEOUT = 10_000;
 
-function formatMetrics(figures: Figures): string {
+function formatMetrics(stats: ServiceStats): string {
   return METRICS.map(
     ([figure, name, help]) =>
       `# HELP stunmux_${name} ${help}\n` +
       `# TYPE stunmux_${name} ${name.endsWith('_total') ? 'counter' : 'gauge'}\n` +
-      `stunmux_${name} ${figures[figure]}\n`,
+      `stunmux_${name} ${stats[figure]}\n`,
   ).join('');
 }
 
@@ -35,9 +35,9 @@ async function respond(request: IncomingMessage, service: Service): Promise<[num
   const [path] = (request.url ?? '').split('?');
   if (path !== '/metrics' && path !== '/healthz') return [404, 'try /metrics or /healthz\n'];
   if (request.method !== 'GET' && request.method !== 'HEAD') return [405, 'only GET and HEAD\n'];
-  const figures = await service.figures();
-  if (path === '/metrics') return [200, formatMetrics(figures)];
-  return figures.workers > 0 ? [200, 'ok\n'] : [503, 'no worker is serving\n'];
+  const stats = await service.stats();
+  if (path === '/metrics') return [200, formatMetrics(stats)];
+  return stats.workers > 0 ? [200, 'ok\n'] : [503, 'no worker is serving\n'];
 }
 
 /** Serves `/metrics` and `/healthz` over HTTP. */
@@ -54,7 +54,7 @@ export async function serveMetrics(
     };
     response.writeHead(status, headers).end(body);
   });
-  server.maxConnections = MOST_CONNECTIONS;
+  server.maxConnections = MAX_CONNECTIONS;
   server.timeout = IDLE_TIMEOUT;
   await once(server.listen({ host, port }), 'listening').catch((cause: NodeJS.ErrnoException) => {
     const what = `--metrics: cannot open TCP ${formatEndpoint({ address: host, port })}`;

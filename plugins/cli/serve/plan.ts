@@ -26,7 +26,7 @@ export interface Plan {
 }
 
 const FLAGS = [...SERVER_FLAGS, 'configfile', 'verbosity', 'workers', 'metrics', 'control'];
-const MOST_WORKERS = 256;
+const MAX_WORKERS = 256;
 
 export async function planOf(args: readonly string[], env = process.env): Promise<Plan> {
   const words = wordsOf(args);
@@ -88,8 +88,8 @@ async function planEntry({ place, words }: Configuration, defaults: Words): Prom
 }
 
 function parseWorkers(text: string): number {
-  if (text.trim().toLowerCase() === 'auto') return Math.min(availableParallelism(), MOST_WORKERS);
-  return parseInteger('--workers', text, 1, MOST_WORKERS);
+  if (text.trim().toLowerCase() === 'auto') return Math.min(availableParallelism(), MAX_WORKERS);
+  return parseInteger('--workers', text, 1, MAX_WORKERS);
 }
 
 function parseMetrics(text: string): Required<HostPort> {

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger, ObservedPacket } from '../../../lib/index.js';
 import type { LogLevel } from '../log.js';
 import type { ToWorker } from './messages.js';
-import { type Figures, type Service, startHere, sum } from './service.js';
+import { type Service, type ServiceStats, startHere, sum } from './service.js';
 import type { ServerPlan } from './settings.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -16,11 +16,11 @@ export interface PoolOptions {
 
 type PacketListener = (packet: ObservedPacket) => void;
 
-/** Keeps the figures of a worker that dies nearly whole, and finds one that hangs. */
+/** Keeps the stats of a worker that dies nearly whole, and finds one that hangs. */
 const POLL_INTERVAL = 1000;
-const MOST_SILENCES = 10;
+const MAX_MISSED_REPORTS = 10;
 /** A worker that cannot start is tried no more often than this. */
-const SHORTEST_LIFE = 1000;
+const MIN_RESTART_GAP_MS = 1000;
 
 /** The same servers in several processes, on the same ports. */
 export class Pool implements Service {
@@ -30,14 +30,14 @@ export class Pool implements Service {
   readonly #closed = new AbortController();
   readonly #poll = setInterval(() => this.#checkWorkers(), POLL_INTERVAL);
   /** The counts of workers that have ended, so that no counter ever falls. */
-  #past: Figures;
+  #past: ServiceStats;
   #onPacket: PacketListener | undefined;
 
   static async start(options: PoolOptions): Promise<Pool> {
     // Shared ports would hide that another server has them, so they are first opened unshared.
     const trial = await startHere(options.plans);
     await trial.close();
-    const pool = new Pool(options, trial.listeners, await trial.figures());
+    const pool = new Pool(options, trial.listeners, await trial.stats());
     try {
       await Promise.all(pool.#workers.map(({ listening }) => listening));
     } catch (error) {
@@ -48,7 +48,7 @@ export class Pool implements Service {
     return pool;
   }
 
-  private constructor(options: PoolOptions, listeners: readonly string[], first: Figures) {
+  private constructor(options: PoolOptions, listeners: readonly string[], first: ServiceStats) {
     this.#options = options;
     this.listeners = listeners;
     setMaxListeners(0, this.#closed.signal);
@@ -56,9 +56,9 @@ export class Pool implements Service {
     for (let index = 0; index < options.size; index++) this.#workers.push(this.#fork(index));
   }
 
-  async figures(): Promise<Figures> {
+  async stats(): Promise<ServiceStats> {
     await Promise.all(this.#workers.map((worker) => worker.refresh()));
-    const present = this.#workers.flatMap(({ figures }) => figures ?? []);
+    const present = this.#workers.flatMap(({ stats }) => stats ?? []);
     const workers = this.#workers.filter(({ isServing }) => isServing).length;
     return { ...sum([this.#past, ...present]), workers };
   }
@@ -77,28 +77,28 @@ export class Pool implements Service {
 
   #setTap(listener: PacketListener | undefined): void {
     this.#onPacket = listener;
-    for (const worker of this.#workers) worker.tell({ type: 'tap', isOn: !!listener });
+    for (const worker of this.#workers) worker.send({ type: 'tap', isOn: !!listener });
   }
 
   #fork(index: number): WorkerProcess {
     const { plans, size, level } = this.#options;
-    const orders = (): ToWorker[] => [
+    const greeting = (): ToWorker[] => [
       { type: 'tap', isOn: !!this.#onPacket },
       { type: 'start', level, plans: plans.map((plan) => shareOf(plan, index, size)) },
     ];
-    return new WorkerProcess(orders, (packet) => this.#onPacket?.(packet));
+    return new WorkerProcess(greeting, (packet) => this.#onPacket?.(packet));
   }
 
   async #keepFilled(index: number): Promise<void> {
     const { logger } = this.#options;
     const { signal } = this.#closed;
     for (let worker = this.#workers[index]; worker; worker = this.#replace(index)) {
-      const earliestEnd = sleep(SHORTEST_LIFE, undefined, { signal }).catch(() => {});
+      const earliestEnd = sleep(MIN_RESTART_GAP_MS, undefined, { signal }).catch(() => {});
       const how = await worker.ended;
       if (signal.aborted) return;
       logger.warn({ worker: worker.pid, how }, 'worker ended, and is being replaced');
-      if (worker.figures) this.#past = sum([this.#past, countersOf(worker.figures)]);
-      worker.figures = undefined;
+      if (worker.stats) this.#past = sum([this.#past, countersOf(worker.stats)]);
+      worker.stats = undefined;
       await earliestEnd;
       if (signal.aborted) return;
     }
@@ -121,13 +121,13 @@ export class Pool implements Service {
 
   #checkWorkers(): void {
     for (const worker of this.#workers) {
-      void (worker.silences < MOST_SILENCES ? worker.refresh() : worker.stop());
+      void (worker.missedReports < MAX_MISSED_REPORTS ? worker.refresh() : worker.stop());
     }
   }
 }
 
-function countersOf(figures: Figures): Figures {
-  return { ...figures, connectionsOpen: 0, workers: 0, residentBytes: 0 };
+function countersOf(stats: ServiceStats): ServiceStats {
+  return { ...stats, connectionsOpen: 0, workers: 0, residentBytes: 0 };
 }
 
 /** Workers share no memory, so each enforces its part of a limit. */

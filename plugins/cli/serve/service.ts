@@ -8,7 +8,7 @@ import {
 } from '../../../lib/index.js';
 import { nameFlags, type ServerPlan } from './settings.js';
 
-export interface Figures extends Readonly<ServerStats> {
+export interface ServiceStats extends Readonly<ServerStats> {
   /** The processes that serve, and show signs of life. */
   readonly workers: number;
   readonly workerRestarts: number;
@@ -20,11 +20,11 @@ export interface Figures extends Readonly<ServerStats> {
 export interface Service {
   /** At the start; each such as `udp 192.0.2.1:3478`. */
   readonly listeners: readonly string[];
-  figures(): Promise<Figures>;
+  stats(): Promise<ServiceStats>;
   close(): Promise<void>;
 }
 
-export function sum<T extends Partial<Figures>>(parts: readonly T[]): T {
+export function sum<T extends Partial<ServiceStats>>(parts: readonly T[]): T {
   const total: Record<string, number> = {};
   for (const [name, value] of parts.flatMap((part) => Object.entries<number>(part))) {
     total[name] = (total[name] ?? 0) + value;
@@ -44,14 +44,14 @@ export async function startHere(plans: readonly ServerPlan[], logger?: Logger): 
       servers.push(await createServer({ ...options, getPassword, logger }));
     } catch (error) {
       await close();
-      throw inUsersTerms(error, place);
+      throw withFlagNames(error, place);
     }
   }
   return {
     listeners: servers
       .flatMap(({ endpoints }) => endpoints)
       .map((endpoint) => `${endpoint.protocol} ${formatEndpoint(endpoint)}`),
-    figures: async () => ({
+    stats: async () => ({
       ...sum(servers.map(({ stats }) => stats)),
       workers: 1,
       workerRestarts: 0,
@@ -61,7 +61,7 @@ export async function startHere(plans: readonly ServerPlan[], logger?: Logger): 
   };
 }
 
-function inUsersTerms(error: unknown, place: string | undefined): unknown {
+function withFlagNames(error: unknown, place: string | undefined): unknown {
   if (!(error instanceof StunmuxError)) return error;
   const message = nameFlags(error.message);
   if (!place) return new StunmuxError(error.code, message, { cause: error });

@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { printable, StunmuxError } from '../../../lib/index.js';
 
-const LARGEST_FILE = 1 << 20;
+const MAX_FILE_BYTES = 1 << 20;
 
 const FAILURES: Record<string, string> = {
   ENOENT: 'there is no such file',
@@ -13,13 +13,13 @@ const FAILURES: Record<string, string> = {
 /** Reads the file or pipe that a flag names, in UTF-8 or UTF-16, without its BOM. */
 export async function readText(flag: string, path: string): Promise<string> {
   const failure = `${flag}: cannot read ${printable(path)}`;
-  const bytes = await buffer(createReadStream(path, { end: LARGEST_FILE })).catch(
+  const bytes = await buffer(createReadStream(path, { end: MAX_FILE_BYTES })).catch(
     (cause: NodeJS.ErrnoException) => {
       const why = FAILURES[cause.code ?? ''] ?? printable(cause.message);
       throw new StunmuxError('FILE_FAILED', `${failure}: ${why}.`, { cause });
     },
   );
-  if (bytes.length > LARGEST_FILE) {
+  if (bytes.length > MAX_FILE_BYTES) {
     throw new StunmuxError('LIMIT_EXCEEDED', `${failure}: it is larger than 1 MiB.`);
   }
   return new TextDecoder(encodingOf(bytes)).decode(bytes);

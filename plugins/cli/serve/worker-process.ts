@@ -2,10 +2,10 @@ import cluster, { type Worker } from 'node:cluster';
 import { fileURLToPath } from 'node:url';
 import { type ObservedPacket, StunmuxError } from '../../../lib/index.js';
 import type { FromWorker, ToWorker } from './messages.js';
-import type { Figures } from './service.js';
+import type { ServiceStats } from './service.js';
 
-/** How long a report waits for a worker, before it takes that worker's last figures. */
-const PATIENCE = 2000;
+/** How long a report waits for a worker, before it takes that worker's last stats. */
+const REPORT_TIMEOUT_MS = 2000;
 
 /** One worker, as its parent sees it. */
 export class WorkerProcess {
@@ -14,16 +14,16 @@ export class WorkerProcess {
   /** Resolves to how it ended. */
   readonly ended: Promise<string>;
   /** As last reported. */
-  figures: Figures | undefined;
+  stats: ServiceStats | undefined;
   /** The reports in a row that it has not answered in time. */
-  silences = 0;
+  missedReports = 0;
   readonly #worker: Worker;
   #isListening = false;
   #report: Promise<void> | undefined;
-  #onFigures: (() => void) | undefined;
+  #onStats: (() => void) | undefined;
 
-  /** `orders` is asked once the worker can hear them. */
-  constructor(orders: () => ToWorker[], onPacket: (packet: ObservedPacket) => void) {
+  /** `greeting` gives the first messages, once the worker has loaded. */
+  constructor(greeting: () => ToWorker[], onPacket: (packet: ObservedPacket) => void) {
     const exec = fileURLToPath(new URL('worker.js', import.meta.url));
     cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     const worker = cluster.fork();
@@ -36,22 +36,22 @@ export class WorkerProcess {
     this.listening = new Promise((resolve, reject) => {
       void this.ended.then((how) => {
         this.#isListening = false;
-        this.#onFigures?.();
+        this.#onStats?.();
         reject(new StunmuxError('CLOSED', `a worker ended before it listened (${how}).`));
       });
       worker.on('message', (message: FromWorker) => {
         switch (message.type) {
           case 'loaded':
-            return orders().forEach(this.tell, this);
+            return greeting().forEach(this.send, this);
           case 'listening':
             this.#isListening = true;
             return resolve(this.refresh());
           case 'failed':
             return reject(new StunmuxError(message.code, message.message));
-          case 'figures':
-            this.figures = message.figures;
-            this.silences = 0;
-            return this.#onFigures?.();
+          case 'stats':
+            this.stats = message.stats;
+            this.missedReports = 0;
+            return this.#onStats?.();
           case 'packet':
             return onPacket(message.packet);
         }
@@ -64,26 +64,26 @@ export class WorkerProcess {
   }
 
   get isServing(): boolean {
-    return this.#isListening && this.silences === 0;
+    return this.#isListening && this.missedReports === 0;
   }
 
-  tell(order: ToWorker): void {
-    if (this.#worker.isConnected()) this.#worker.send(order);
+  send(message: ToWorker): void {
+    if (this.#worker.isConnected()) this.#worker.send(message);
   }
 
-  /** Brings `figures` up to date, if the worker answers in time. */
+  /** Brings `stats` up to date, if the worker answers in time. */
   refresh(): Promise<void> | undefined {
     if (!this.#isListening) return undefined;
     this.#report ??= new Promise<void>((resolve) => {
       const timer = setTimeout(() => {
-        this.silences++;
+        this.missedReports++;
         resolve();
-      }, PATIENCE);
-      this.#onFigures = () => {
+      }, REPORT_TIMEOUT_MS);
+      this.#onStats = () => {
         clearTimeout(timer);
         resolve();
       };
-      this.tell({ type: 'report' });
+      this.send({ type: 'report' });
     }).finally(() => {
       this.#report = undefined;
     });

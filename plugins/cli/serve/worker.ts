@@ -5,7 +5,7 @@ import type { FromWorker, ToWorker } from './messages.js';
 import { type Service, startHere } from './service.js';
 
 /** Under a flood, the trace has gaps rather than a queue without end. */
-const MOST_UNSENT = 1000;
+const MAX_UNSENT = 1000;
 
 let service: Service | undefined;
 let stopTap: (() => void) | undefined;
@@ -17,24 +17,24 @@ function send(message: FromWorker): void {
 }
 
 function forward({ message: _, ...packet }: TracedPacket): void {
-  if (unsent < MOST_UNSENT) send({ type: 'packet', packet });
+  if (unsent < MAX_UNSENT) send({ type: 'packet', packet });
 }
 
-async function obey(order: ToWorker): Promise<void> {
-  switch (order.type) {
+async function handle(message: ToWorker): Promise<void> {
+  switch (message.type) {
     case 'start':
-      service = await startHere(order.plans, await createLogger(order.level));
+      service = await startHere(message.plans, await createLogger(message.level));
       return send({ type: 'listening' });
     case 'report':
-      return service && send({ type: 'figures', figures: await service.figures() });
+      return service && send({ type: 'stats', stats: await service.stats() });
     case 'tap':
       stopTap?.();
-      stopTap = order.isOn ? tapPackets(forward) : undefined;
+      stopTap = message.isOn ? tapPackets(forward) : undefined;
   }
 }
 
-process.on('message', (order: ToWorker) => {
-  obey(order).catch((error) => {
+process.on('message', (message: ToWorker) => {
+  handle(message).catch((error) => {
     if (!(error instanceof StunmuxError)) throw error;
     send({ type: 'failed', code: error.code, message: error.message });
   });

@@ -13,15 +13,15 @@ import { addressesOf, allAddresses, type Interfaces, isRoutable } from './interf
 import type { AddressOption, PortOption, Settings } from './options.js';
 
 /** One socket that the server should have. */
-export interface Station {
-  /** Such as `UDP 192.0.2.1:3478`; no two stations share it. */
+export interface ListenerSpec {
+  /** Such as `UDP 192.0.2.1:3478`; no two listeners share it. */
   readonly name: string;
   readonly protocol: Protocol;
   readonly local: Endpoint;
   /** The address that clients know it by, behind a 1:1 NAT. */
   readonly advertised: string | undefined;
-  /** In full mode, the four stations as seen from this one, in the order of `cornerOf`. */
-  readonly corners: Station[];
+  /** In full mode, the four listeners as seen from this one, in the order of `siblingIndex`. */
+  readonly siblings: ListenerSpec[];
   /** The options to blame if it cannot be opened. */
   readonly addressOption: AddressOption;
   readonly portOption: PortOption;
@@ -31,33 +31,32 @@ const OTHER_PORT = 1;
 const OTHER_ADDRESS = 2;
 
 /** RFC 5780 §6.1, table 1. */
-export function cornerOf(change: ChangeRequest | undefined): number {
+export function siblingIndex(change: ChangeRequest | undefined): number {
   return (change?.address ? OTHER_ADDRESS : 0) | (change?.port ? OTHER_PORT : 0);
 }
 
 /** `local` is for a connection to a wildcard, which alone knows the address that was asked. */
-export function siteOf(station: Station, local = station.local): Site {
-  const own = { ...local, address: station.advertised ?? local.address };
-  const origins = station.corners.map((corner) => ({
-    ...corner.local,
-    address: corner.advertised ?? corner.local.address,
+export function siteOf(spec: ListenerSpec, local = spec.local): Site {
+  const own = { ...local, address: spec.advertised ?? local.address };
+  const origins = spec.siblings.map((sibling) => ({
+    ...sibling.local,
+    address: sibling.advertised ?? sibling.local.address,
   }));
-  const isDatagram = station.protocol === 'udp';
+  const isDatagram = spec.protocol === 'udp';
   const known = own.address === ANY_ADDRESS[own.family] ? undefined : own;
   return {
-    origin: (change) => origins[cornerOf(change)] ?? known,
+    origin: (change) => origins[siblingIndex(change)] ?? known,
     other: origins[OTHER_ADDRESS | OTHER_PORT],
     // Here falls the second mapping probe. turnutils_natdiscovery aims its third at the
     // OTHER-ADDRESS of this answer instead of the first, and would then call address-dependent
     // mapping port-dependent too. Without one, it keeps the first.
-    withholdsOther:
-      isDatagram && station.addressOption === 'altAddress' && station.portOption === 'port',
+    withholdsOther: isDatagram && spec.addressOption === 'altAddress' && spec.portOption === 'port',
     isDatagram,
   };
 }
 
 /** The sockets that the settings call for on a host with these interfaces; the primary first. */
-export function planStations(settings: Settings, interfaces: Interfaces): Station[] {
+export function planListeners(settings: Settings, interfaces: Interfaces): ListenerSpec[] {
   const plan = settings.mode === 'full' ? planFull : planBasic;
   return settings.protocols.flatMap((protocol) =>
     settings.families.flatMap((family) => plan({ settings, protocol, family }, interfaces)),
@@ -70,25 +69,25 @@ interface Service {
   readonly family: Family;
 }
 
-function stationOf(
+function specOf(
   { settings, protocol, family }: Service,
   address: string,
   addressOption: AddressOption,
   portOption: PortOption = protocol === 'tls' ? 'tlsPort' : 'port',
-): Station {
+): ListenerSpec {
   const local = { address, port: settings[portOption], family };
   return {
     name: `${protocol.toUpperCase()} ${formatEndpoint(local)}`,
     protocol,
     local,
     advertised: settings.advertised[addressOption].find((other) => familyOf(other) === family),
-    corners: [],
+    siblings: [],
     addressOption,
     portOption,
   };
 }
 
-function planBasic(service: Service, interfaces: Interfaces): Station[] {
+function planBasic(service: Service, interfaces: Interfaces): ListenerSpec[] {
   const { settings, protocol, family } = service;
   const any = ANY_ADDRESS[family];
   let addresses = addressesOf(settings.names.address, family, interfaces);
@@ -97,22 +96,22 @@ function planBasic(service: Service, interfaces: Interfaces): Station[] {
     // answer from whichever suits the route. So each address gets a socket of its own.
     addresses = protocol === 'udp' && interfaces ? allAddresses(family, interfaces) : [any];
   }
-  return addresses.map((address) => stationOf(service, address, 'address'));
+  return addresses.map((address) => specOf(service, address, 'address'));
 }
 
-function planFull(service: Service, interfaces: Interfaces): Station[] {
+function planFull(service: Service, interfaces: Interfaces): ListenerSpec[] {
   const [primary, alternate] = addressPair(service, interfaces);
   if (service.protocol === 'tls') {
-    return [stationOf(service, primary, 'address'), stationOf(service, alternate, 'altAddress')];
+    return [specOf(service, primary, 'address'), specOf(service, alternate, 'altAddress')];
   }
   const square = [
-    stationOf(service, primary, 'address', 'port'),
-    stationOf(service, primary, 'address', 'altPort'),
-    stationOf(service, alternate, 'altAddress', 'port'),
-    stationOf(service, alternate, 'altAddress', 'altPort'),
+    specOf(service, primary, 'address', 'port'),
+    specOf(service, primary, 'address', 'altPort'),
+    specOf(service, alternate, 'altAddress', 'port'),
+    specOf(service, alternate, 'altAddress', 'altPort'),
   ];
-  for (const [here, station] of square.entries()) {
-    for (const [there, corner] of square.entries()) station.corners[here ^ there] = corner;
+  for (const [here, spec] of square.entries()) {
+    for (const [there, sibling] of square.entries()) spec.siblings[here ^ there] = sibling;
   }
   return square;
 }

@@ -1,7 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import type { ServerOptions } from '../../lib/index.js';
+import { planListeners, siteOf } from '../../lib/server/listener-plan.js';
 import { settingsOf } from '../../lib/server/options.js';
-import { planStations, siteOf } from '../../lib/server/stations.js';
 import { selfSigned } from '../support/certificate.js';
 import { eventually, FULL, serverForTest } from './clients.js';
 
@@ -29,13 +29,13 @@ test.each<[ServerOptions, string[]]>([
     square('[2001:db8::1]', '[2001:db8::2]'),
   ],
 ])('%j listens on %j', (options, expected) => {
-  expect(planStations(settingsOf(options), HOST).map(({ name }) => name)).toEqual(expected);
+  expect(planListeners(settingsOf(options), HOST).map(({ name }) => name)).toEqual(expected);
 });
 
 test('where the interfaces are hidden, it takes the wildcard and claims no origin', () => {
-  const [station, ...others] = planStations(settingsOf({}), undefined);
-  expect([station.name, others]).toEqual(['UDP 0.0.0.0:3478', []]);
-  expect(siteOf(station).origin(undefined)).toBeUndefined();
+  const [spec, ...others] = planListeners(settingsOf({}), undefined);
+  expect([spec.name, others]).toEqual(['UDP 0.0.0.0:3478', []]);
+  expect(siteOf(spec).origin(undefined)).toBeUndefined();
 });
 
 test.each<[object, string]>([

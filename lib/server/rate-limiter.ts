@@ -6,7 +6,7 @@ import type { ServerStats } from './stats.js';
 /** The figures of stuntman's `--ddp`. */
 const DDP = { packets: 60, window: 60_000, ban: 3_600_000 };
 
-export interface GateOptions {
+export interface RateLimiterOptions {
   readonly rateLimit: number | undefined;
   readonly ddp: boolean | undefined;
   readonly clock: Clock;
@@ -15,12 +15,12 @@ export interface GateOptions {
 }
 
 /** Turns away sources that send too much, before their packets are even read. */
-export class Gate {
-  readonly #options: GateOptions;
+export class RateLimiter {
+  readonly #options: RateLimiterOptions;
   readonly #rate: Quota | undefined;
   readonly #bans: Quota | undefined;
 
-  constructor(options: GateOptions) {
+  constructor(options: RateLimiterOptions) {
     const { rateLimit, ddp } = options;
     this.#options = options;
     this.#rate = rateLimit ? new Quota({ packets: rateLimit, window: 1000 }) : undefined;

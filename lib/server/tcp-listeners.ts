@@ -5,8 +5,8 @@ import { invalidArgument, messageOf } from '../base/errors.js';
 import { endpointOf } from '../net/endpoint.js';
 import { serveConnection } from './connection.js';
 import type { Context, Listener } from './listener.js';
+import { type ListenerSpec, siteOf } from './listener-plan.js';
 import type { ServerOptions, Settings } from './options.js';
-import { type Station, siteOf } from './stations.js';
 
 /** Puts TLS on a socket that was accepted, so that the limits cover its handshake too. */
 export type Secure = (socket: Socket) => Socket;
@@ -25,7 +25,7 @@ export async function loadTls({ cert, key }: ServerOptions): Promise<Secure> {
 }
 
 /** Opens a server's TCP and TLS listeners, which share one limit of connections. */
-export class Streams {
+export class TcpListeners {
   readonly #context: Context;
   readonly #settings: Settings;
   readonly #secure: Secure | undefined;
@@ -36,12 +36,12 @@ export class Streams {
     this.#secure = secure;
   }
 
-  async listen(station: Station): Promise<Listener> {
+  async listen(spec: ListenerSpec): Promise<Listener> {
     const { logger, shared } = this.#context;
-    const { address, port, family } = station.local;
+    const { address, port, family } = spec.local;
     const streams = new Set<Socket>();
     const server = createServer({ noDelay: true }, (socket) => {
-      this.#accept(socket, station, streams);
+      this.#accept(socket, spec, streams);
     });
     server.listen({ host: address, port, ipv6Only: family === 'IPv6', exclusive: !shared });
     await once(server, 'listening');
@@ -58,7 +58,7 @@ export class Streams {
     };
   }
 
-  #accept(socket: Socket, station: Station, streams: Set<Socket>): void {
+  #accept(socket: Socket, spec: ListenerSpec, streams: Set<Socket>): void {
     const { stats } = this.#context;
     // The addresses are missing if the client has already reset the connection.
     const { remoteAddress, remotePort, localAddress } = socket;
@@ -66,7 +66,7 @@ export class Streams {
       socket.destroy();
       return;
     }
-    const stream = station.protocol === 'tls' && this.#secure ? this.#secure(socket) : socket;
+    const stream = spec.protocol === 'tls' && this.#secure ? this.#secure(socket) : socket;
     stats.connectionsAccepted++;
     stats.connectionsOpen++;
     streams.add(stream);
@@ -75,16 +75,16 @@ export class Streams {
       streams.delete(stream);
     });
 
-    const local = { ...station.local, address: localAddress };
+    const local = { ...spec.local, address: localAddress };
     const peer = endpointOf({ address: remoteAddress, port: remotePort });
     const { idleTimeout } = this.#settings;
-    const site = siteOf(station, local);
+    const site = siteOf(spec, local);
     serveConnection(stream, { local, peer, site, idleTimeout }, this.#context);
   }
 
   #admits(address: string): boolean {
-    const { gate, stats } = this.#context;
-    if (!gate.admitsConnection(address)) return false;
+    const { limiter, stats } = this.#context;
+    if (!limiter.admitsConnection(address)) return false;
     if (stats.connectionsOpen < this.#settings.maxConnections) return true;
     stats.connectionsRefused++;
     return false;
