@@ -7,7 +7,7 @@ import { parseAddress } from '../net/address.js';
 import { type Endpoint, endpointOf, type Family } from '../net/endpoint.js';
 import type { Platform } from '../transport/platform.js';
 import { encode } from '../wire/encode.js';
-import { isStun } from '../wire/header.js';
+import { asBuffer, isStun } from '../wire/header.js';
 import type { StunMessage } from '../wire/message.js';
 import { type Link, StunAgent } from './agent.js';
 import { bindingMessage } from './binding.js';
@@ -17,6 +17,7 @@ import { Reciprocator } from './reciprocator.js';
 import { askAny, type RequestOptions, type Route } from './request.js';
 import { Responder, type ResponderOptions } from './responder.js';
 import { locateServer, parseUdpServers, type ServerName, type StunServer } from './server-name.js';
+import { Demultiplexer, type SharedPath } from './shared-path.js';
 import { firstSigning } from './signing.js';
 import type { StunStats } from './stats.js';
 import { Transactions } from './transactions.js';
@@ -49,6 +50,20 @@ export interface SharedSocket extends Link {
 
 const DETACHED = 'STUN was detached from the socket, or the socket was closed.';
 
+/** What TURN, ICE and media need of an attachment, and users do not. */
+export interface AttachedSocket {
+  /** Its listeners get all that is neither STUN nor claimed. */
+  readonly path: SharedPath;
+  readonly family: Family;
+  readonly local: Endpoint | undefined;
+  readonly platform: Platform;
+  readonly logger: Logger | undefined;
+  /** Aborts with `CLOSED` just before STUN is detached. */
+  readonly detached: AbortSignal;
+}
+
+export let socketOf: (attachment: Attachment) => AttachedSocket;
+
 /** STUN on a socket that stays the host's. */
 export class Attachment extends EventEmitter<AttachmentEvents> {
   readonly #socket: SharedSocket;
@@ -60,6 +75,12 @@ export class Attachment extends EventEmitter<AttachmentEvents> {
   readonly #requests = new Set<AbortController>();
   #keepAlives: readonly KeepAlive[] = [];
   #isDetached = false;
+  /** Made on first use, so that a plain attachment pays for neither. */
+  #shared: { readonly path: Demultiplexer; readonly detached: AbortController } | undefined;
+
+  static {
+    socketOf = (attachment) => attachment.#share();
+  }
 
   /** Made by `attach`. */
   constructor(socket: SharedSocket, options: AttachmentOptions, platform: Platform) {
@@ -89,11 +110,20 @@ export class Attachment extends EventEmitter<AttachmentEvents> {
     return this.#keepAlives;
   }
 
-  /** Takes a packet if it is STUN, and says whether it was. For hosts with their own loop. */
+  /** Takes a packet if it is STUN or a relay's, and says whether it did. For a host's own loop. */
   handle(packet: Uint8Array, rinfo: { readonly address: string; readonly port: number }): boolean {
-    if (!isStun(packet)) return false;
-    if (!this.#isDetached) this.#receive(packet, endpointOf(rinfo));
-    return true;
+    const path = this.#shared?.path;
+    if (!path?.isUsed && !isStun(packet)) return false;
+    if (this.#isDetached) return isStun(packet);
+    const bytes = asBuffer(packet);
+    const from = endpointOf(rinfo);
+    if (path?.offer(bytes, from)) return true;
+    if (isStun(bytes)) {
+      this.#receive(bytes, from);
+      return true;
+    }
+    path?.deliver(bytes, from);
+    return false;
   }
 
   /** Asks how this socket looks from outside. Of several servers, the first to answer counts. */
@@ -143,9 +173,30 @@ export class Attachment extends EventEmitter<AttachmentEvents> {
   detach(): void {
     if (this.#isDetached) return;
     this.#isDetached = true;
+    this.#shared?.detached.abort(new StunmuxError('CLOSED', DETACHED));
     this.#socket.release();
     for (const keepAlive of this.#keepAlives) keepAlive.stop();
     for (const request of this.#requests) request.abort(new StunmuxError('CLOSED', DETACHED));
+  }
+
+  #share(): AttachedSocket {
+    const socket = this.#socket;
+    this.#shared ??= {
+      path: new Demultiplexer((packet, to, onError) => socket.send(packet, to, onError)),
+      detached: new AbortController(),
+    };
+    const { path, detached } = this.#shared;
+    if (this.#isDetached) detached.abort(new StunmuxError('CLOSED', DETACHED));
+    return {
+      path,
+      family: socket.family,
+      get local() {
+        return socket.local;
+      },
+      platform: this.#platform,
+      logger: this.#logger,
+      detached: detached.signal,
+    };
   }
 
   #receive(packet: Uint8Array, from: Endpoint): void {
