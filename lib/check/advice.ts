@@ -49,6 +49,7 @@ function mendsFor(warnings: readonly NatWarning[]): string[] {
 const MENDS: { readonly [Warning in NatWarning]?: string } = {
   cgnat_detected:
     "Ports cannot be forwarded through a provider's NAT. Ask for a public address, or use IPv6.",
+  dns_failed: "DNS did not answer for every server. Check the names and this host's DNS.",
   double_nat: 'The gateway is behind a second NAT, so a port has to be forwarded on both.',
   alg_detected: "Turn off the router's SIP ALG, or use SIP over TLS: it rewrites addresses.",
   mapped_address_not_public:
@@ -85,7 +86,10 @@ function keepAliveIntervalFor({ behindNat, filtering, lifetime }: Verdict): numb
   );
 }
 
-function stepsWithoutAnswer({ mapping }: Verdict, probes: readonly BindingProbe[]): string[] {
+function stepsWithoutAnswer(
+  { mapping, warnings }: Verdict,
+  probes: readonly BindingProbe[],
+): string[] {
   if (mapping !== 'Blocked') return ['UDP gets through, but no server was of use. Try another.'];
   if (probes.every(({ to }) => !to)) {
     return [
@@ -96,6 +100,7 @@ function stepsWithoutAnswer({ mapping }: Verdict, probes: readonly BindingProbe[
     return ["Nothing could be sent. Check this host's network and its default route."];
   }
   return [
+    ...mendsFor(warnings),
     'Try another server: these may be down.',
     'If none answers, allow outbound UDP, or use SIP over TLS and a relay over TCP.',
   ];

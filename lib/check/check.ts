@@ -4,6 +4,7 @@ import { requireDuration } from '../base/duration.js';
 import { StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
 import { isHostAddress, optionalAddress } from '../net/address.js';
+import { DnsSearch } from '../net/dns-search.js';
 import { type Endpoint, FAMILIES, type Family, familyOf, formatEndpoint } from '../net/endpoint.js';
 import { DEFAULT_TIMEOUT, requireRequestOptions } from '../stun/request.js';
 import {
@@ -15,7 +16,7 @@ import {
 } from '../stun/server-name.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
 import { LIFETIME_LIMIT, type LifetimeProgress, probeLifetime } from './lifetime.js';
-import type { BindingProbe, Probes } from './probes.js';
+import { type BindingProbe, isDnsFailure, type Probes } from './probes.js';
 import { type NatReport, reportOn } from './report.js';
 import { Sockets } from './sockets.js';
 import { NO_ANSWER, Survey } from './survey.js';
@@ -74,6 +75,7 @@ class Check {
   /** Ends the wait for DNS, and for servers that have not answered. */
   readonly #tooLate = new AbortController();
   #cancelGrace: (() => void) | undefined;
+  #wentOnWithoutDns = false;
 
   constructor(platform: Platform, options: CheckOptions) {
     requireRequestOptions(options);
@@ -106,10 +108,11 @@ class Check {
   async #probeServer(name: ServerName, timeUp: AbortSignal): Promise<BindingProbe[]> {
     const server = formatServer(name);
     const family = this.#localAddress ? familyOf(this.#localAddress) : this.#options.family;
-    const search = { resolver: this.#platform.resolver, family, signal: this.#tooLate.signal };
+    const dns = new DnsSearch({ ...this.#platform, signal: this.#tooLate.signal });
     let endpoints: Endpoint[];
     try {
-      endpoints = await locateServer(name, search);
+      endpoints = await locateServer(dns, name, family);
+      if (dns.warning) this.#wentOnWithoutDns = true;
     } catch (error) {
       if (!(error instanceof StunmuxError)) throw error;
       if (error !== NO_ANSWER) return [{ server, code: error.code, error: error.message }];
@@ -152,6 +155,7 @@ class Check {
     return {
       bindings: [...own, ...(survey?.followUps ?? [])],
       filtering: survey?.tests.filtering,
+      dnsFailed: this.#wentOnWithoutDns || all.some(isDnsFailure),
       hairpin: await survey?.tests.hairpin,
       lifetime: await this.#lifetimeIn(survey),
       gatewayAddress: family === 'IPv4' ? this.#gatewayAddress : undefined,

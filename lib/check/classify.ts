@@ -95,6 +95,7 @@ function warningsOf(
     hairpin_untested: hairpinning === null,
     lifetime_untested: probes.lifetime === 'inconclusive',
     cgnat_detected: cgnat,
+    dns_failed: probes.dnsFailed === true,
     double_nat: !!address && !!gatewayAddress && gatewayAddress !== address,
     alg_detected: alg === true,
     mapped_address_not_public: !!address && !isPublicAddress(address),

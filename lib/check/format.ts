@@ -1,6 +1,6 @@
 import { formatDuration } from '../base/duration.js';
 import { formatEndpoint } from '../net/endpoint.js';
-import { type BindingProbe, isAnswered } from './probes.js';
+import { type BindingProbe, isAnswered, isDnsFailure } from './probes.js';
 import type { NatReport } from './report.js';
 
 const MAPPINGS = {
@@ -38,6 +38,7 @@ function failedServers(probes: readonly BindingProbe[]): BindingProbe[] {
 
 function headlineOf(report: NatReport): string {
   const { mapping, behindNat, cgnat, filtering, publicEndpoint, warnings } = report;
+  if (report.probes.every(isDnsFailure)) return "Blocked: DNS gave no server's address.";
   if (mapping === 'Blocked') return 'Blocked: no server could be reached.';
   if (!publicEndpoint) return 'Unknown: no server told this host its address.';
   if (warnings.includes('mapped_address_not_public') && !cgnat) {

@@ -29,6 +29,10 @@ export function isAnswered(probe: BindingProbe): probe is AnsweredProbe {
   return 'mapped' in probe;
 }
 
+export function isDnsFailure(probe: BindingProbe): boolean {
+  return 'code' in probe && probe.code === 'DNS_FAILED';
+}
+
 /** `blocked` is silence that a control has shown to be the NAT's doing. */
 export type Passage = 'passed' | 'blocked' | 'inconclusive';
 
@@ -48,6 +52,8 @@ export interface MappingLifetime {
 /** The probes of one address family. */
 export interface Probes {
   readonly bindings: readonly BindingProbe[];
+  /** DNS did not give the address of some server, or not all of its records. */
+  readonly dnsFailed?: boolean | undefined;
   /** Missing if no server offered RFC 5780. */
   readonly filtering?: FilteringProbes | undefined;
   readonly hairpin?: Passage | undefined;

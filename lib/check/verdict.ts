@@ -23,6 +23,7 @@ export type NatWarning =
   | 'mixed_address_family_probes'
   // These are ours alone.
   | 'alg_detected'
+  | 'dns_failed'
   | 'double_nat'
   | 'lifetime_untested'
   | 'mapped_address_not_public'

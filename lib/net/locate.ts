@@ -1,10 +1,11 @@
-import { systemClock } from '../base/clock.js';
+import type { SrvRecord } from 'node:dns';
 import { invalidArgument, StunmuxError } from '../base/errors.js';
 import { gather } from '../base/race.js';
 import { parseAddress } from './address.js';
+import { DnsSearch } from './dns-search.js';
 import { type Endpoint, endpointOf, type Family, familyOf } from './endpoint.js';
 import type { HostPort } from './host-port.js';
-import { type Resolver, systemResolver } from './resolver.js';
+import type { Resolver } from './resolver.js';
 import { orderSrv } from './srv.js';
 
 export interface LocateOptions {
@@ -16,46 +17,55 @@ export interface LocateOptions {
   readonly signal?: AbortSignal | undefined;
   /** In place of the system's DNS. */
   readonly resolver?: Resolver | undefined;
+  /** Called if DNS fails, and its last answer or the name's own address serves instead. */
+  readonly onDnsFailure?: ((warning: StunmuxError) => void) | undefined;
 }
 
-/** A DNS answer decides where we send, so it must not be able to name a crowd. */
-const MOST_ENDPOINTS = 16;
+/** A DNS answer decides where we send, so its size is limited. */
+const MAX_ENDPOINTS = 16;
 /** How long the other SRV targets may take, once one has an address. */
-const TARGET_GRACE = 300;
+const TARGET_GRACE_MS = 300;
 
 /** The endpoints of a service, best first: by SRV where no port is given, else by A and AAAA. */
 export async function locate(target: HostPort, options: LocateOptions): Promise<Endpoint[]> {
-  const { family, signal, resolver = systemResolver } = options;
-  const literal = parseAddress(target.host);
+  return locateWith(new DnsSearch(options), target, options);
+}
+
+export async function locateWith(
+  dns: DnsSearch,
+  { host, port }: HostPort,
+  { service, defaultPort, family }: Pick<LocateOptions, 'service' | 'defaultPort' | 'family'>,
+): Promise<Endpoint[]> {
+  const literal = parseAddress(host);
   if (literal) {
     if (family && familyOf(literal) !== family) {
       throw invalidArgument(`${literal} cannot be reached over ${family}.`);
     }
-    return [endpointOf({ address: literal, port: target.port ?? options.defaultPort })];
+    return [endpointOf({ address: literal, port: port ?? defaultPort })];
   }
 
-  const hosts = await hostsOf(target, options, resolver);
-  const lookUps = hosts.map(async ({ name, port }) => {
-    const addresses = await resolver.addresses(name, family, signal);
-    return addresses.map((address) => endpointOf({ address, port }));
-  });
-  const endpoints = await gather(lookUps, systemClock, TARGET_GRACE);
-  if (endpoints.length > 0) return endpoints.slice(0, MOST_ENDPOINTS);
-  throw new StunmuxError('DNS_FAILED', `DNS names no host for ${options.service}.${target.host}.`);
+  const name = `${service}.${host}`;
+  // A single label, such as localhost, is no domain and has no SRV records.
+  const records = port === undefined && host.includes('.') ? await dns.services(name) : [];
+  const own = { name: host, port: port ?? defaultPort, priority: 0, weight: 0 };
+  const endpoints = await srvEndpoints(dns, records.length > 0 ? records : [own], family);
+  if (endpoints.length > 0) return endpoints;
+  throw new StunmuxError('DNS_FAILED', `DNS names no host for ${name}.`);
 }
 
-async function hostsOf(
-  { host, port }: HostPort,
-  { service, defaultPort, signal }: LocateOptions,
-  resolver: Resolver,
-): Promise<{ name: string; port: number }[]> {
-  // A single label, such as localhost, is no domain and has no SRV records.
-  const records =
-    port === undefined && host.includes('.')
-      ? await resolver.services(`${service}.${host}`, signal)
-      : [];
-  if (records.length === 0) return [{ name: host, port: port ?? defaultPort }];
+/** The endpoints that SRV records name, best first. Rejects if no target has an address. */
+export async function srvEndpoints(
+  dns: DnsSearch,
+  records: readonly SrvRecord[],
+  family: Family | undefined,
+): Promise<Endpoint[]> {
   // The target "." says that the service is not offered.
   const offered = records.filter(({ name, port }) => name !== '' && name !== '.' && port > 0);
-  return orderSrv(offered).slice(0, MOST_ENDPOINTS);
+  const lookUps = orderSrv(offered)
+    .slice(0, MAX_ENDPOINTS)
+    .map(async ({ name, port }) => {
+      const addresses = await dns.addresses(name, family);
+      return addresses.map((address) => endpointOf({ address, port }));
+    });
+  return (await gather(lookUps, dns.clock, TARGET_GRACE_MS)).slice(0, MAX_ENDPOINTS);
 }

@@ -1,4 +1,4 @@
-import dns, { type SrvRecord } from 'node:dns';
+import dns, { type NaptrRecord, type SrvRecord } from 'node:dns';
 import { readFile } from 'node:fs/promises';
 import { onAbort, throwIfAborted, untilAborted } from '../base/abort.js';
 import { systemClock } from '../base/clock.js';
@@ -7,41 +7,83 @@ import { gather } from '../base/race.js';
 import { parseAddress } from './address.js';
 import { FAMILIES, type Family } from './endpoint.js';
 
-/** DNS, without a cache: a server that moves is found again by the next look-up. */
+/**
+ * DNS, without a cache. When DNS itself fails, a method rejects with an error whose `cause` has
+ * Node's code for that, such as `ETIMEOUT` or `ESERVFAIL`.
+ */
 export interface Resolver {
   /** Every address of `name`, in both families if none is given. Rejects with `DNS_FAILED`. */
   addresses(name: string, family: Family | undefined, signal?: AbortSignal): Promise<string[]>;
-  /** The SRV records of `name`; none if it has none or DNS fails. */
+  /** The SRV records of `name`; none if it has none. */
   services(name: string, signal?: AbortSignal): Promise<SrvRecord[]>;
+  /** The NAPTR records of `name`; none if it has none. */
+  naptr?(name: string, signal?: AbortSignal): Promise<NaptrRecord[]>;
 }
 
-/** Most names have no SRV record, so a resolver that drops the query must not cost much. */
-const SRV_PATIENCE = { timeout: 750, tries: 1 };
-const ADDRESS_PATIENCE = { timeout: 1000, tries: 3 };
+/** The codes with which DNS says that there is no such record. Any other is no answer. */
+const NO_SUCH_RECORD = ['ENOTFOUND', 'ENODATA', 'EBADNAME'];
+/** Each try waits twice as long as the last. */
+const SERVICE_RETRIES = { timeout: 400, tries: 3 };
+const ADDRESS_RETRIES = { timeout: 1000, tries: 3 };
 /** Some resolvers drop every AAAA query. The slower family still gets a second try. */
-const FAMILY_GRACE = 1300;
+const FAMILY_GRACE_MS = 1300;
+
+/** Whether a look-up failed because DNS did, and not because the name has no such record. */
+export function isDnsOutage(error: unknown): error is Error {
+  const code = error instanceof Error ? codeOf(error.cause) : undefined;
+  return codeOf(error) === 'DNS_FAILED' && code !== undefined && !NO_SUCH_RECORD.includes(code);
+}
 
 export const systemResolver: Resolver = {
-  // The system's look-up cannot be cancelled. While DNS is silent it holds one of Node's four
-  // threads, and even `process.exit`, for 10 s or more. So it gets only what DNS does not know.
   async addresses(name, family, signal) {
-    try {
-      const known = (await isForDns(name)) ? await askDns(name, family, signal) : [];
-      const found = known.length > 0 ? known : await askSystem(name, family, signal);
-      return [...new Set(found.flatMap((address) => parseAddress(address) ?? []))];
-    } catch (cause) {
+    const found = await findAddresses(name, family, signal).catch((cause: unknown) => {
       throwIfAborted(signal);
-      throw new StunmuxError(
-        'DNS_FAILED',
-        `found no ${family ?? 'IP'} address for ${name} (${codeOf(cause)}). ` +
-          "Check the name and this host's DNS.",
-        { cause },
-      );
-    }
+      throw dnsError(`${family ?? 'IP'} address`, name, cause);
+    });
+    return [...new Set(found.flatMap((address) => parseAddress(address) ?? []))];
   },
-
-  services: (name, signal) => query(SRV_PATIENCE, signal, (client) => client.resolveSrv(name)),
+  services: (name, signal) => findRecords('SRV', name, signal, (to) => to.resolveSrv(name)),
+  naptr: (name, signal) => findRecords('NAPTR', name, signal, (to) => to.resolveNaptr(name)),
 };
+
+export function dnsError(what: string, name: string, cause: unknown): StunmuxError {
+  const code = codeOf(cause) ?? '';
+  const message = NO_SUCH_RECORD.includes(code)
+    ? `found no ${what} for ${name} (${code}). Check the name and this host's DNS.`
+    : `DNS failed to give the ${what} of ${name} (${code}). Check this host's DNS.`;
+  return new StunmuxError('DNS_FAILED', message, { cause });
+}
+
+type Query<T> = (client: dns.promises.Resolver) => Promise<T[]>;
+
+function findRecords<T>(
+  type: string,
+  name: string,
+  signal: AbortSignal | undefined,
+  ask: Query<T>,
+): Promise<T[]> {
+  return query(SERVICE_RETRIES, signal, ask).catch((cause: unknown) => {
+    throwIfAborted(signal);
+    throw dnsError(`${type} records`, name, cause);
+  });
+}
+
+/**
+ * The system's look-up cannot be cancelled. While DNS is silent it holds one of Node's four
+ * threads, and even `process.exit`, for 10 s or more. So it gets only what DNS does not know.
+ */
+async function findAddresses(
+  name: string,
+  family: Family | undefined,
+  signal: AbortSignal | undefined,
+): Promise<string[]> {
+  if (!(await isForDns(name))) return askSystem(name, family, signal);
+  return askDns(name, family, signal).then(
+    (known) => (known.length > 0 ? known : askSystem(name, family, signal)),
+    // The system may report an outage as an unknown name.
+    (outage: unknown) => askSystem(name, family, signal).catch(() => Promise.reject(outage)),
+  );
+}
 
 /** Not for names that the system knows better: by a search domain, mDNS or /etc/hosts. */
 async function isForDns(name: string): Promise<boolean> {
@@ -54,11 +96,11 @@ async function isForDns(name: string): Promise<boolean> {
 
 function askDns(name: string, family?: Family, signal?: AbortSignal): Promise<string[]> {
   const lookUps = (family ? [family] : FAMILIES).map((each) =>
-    query(ADDRESS_PATIENCE, signal, (client) =>
+    query(ADDRESS_RETRIES, signal, (client) =>
       each === 'IPv4' ? client.resolve4(name) : client.resolve6(name),
     ),
   );
-  return gather(lookUps, systemClock, FAMILY_GRACE);
+  return gather(lookUps, systemClock, FAMILY_GRACE_MS);
 }
 
 async function askSystem(name: string, family?: Family, signal?: AbortSignal): Promise<string[]> {
@@ -68,22 +110,36 @@ async function askSystem(name: string, family?: Family, signal?: AbortSignal): P
   return found.map(({ address }) => address);
 }
 
-/** The records that Node's DNS servers give; none if that fails. */
+/** The records that DNS gives. Rejects if it gives no answer. */
 async function query<T>(
-  patience: dns.ResolverOptions,
+  retries: dns.ResolverOptions,
   signal: AbortSignal | undefined,
-  ask: (resolver: dns.promises.Resolver) => Promise<T[]>,
+  ask: Query<T>,
 ): Promise<T[]> {
   throwIfAborted(signal);
-  const resolver = new dns.promises.Resolver(patience);
-  const stopListening = onAbort(signal, () => resolver.cancel());
+  const client = newClient(retries);
+  const stopListening = onAbort(signal, () => client.cancel());
   try {
-    resolver.setServers(dns.promises.getServers());
-    return await ask(resolver);
-  } catch {
-    throwIfAborted(signal);
-    return [];
+    return await ask(client);
+  } catch (error) {
+    if (NO_SUCH_RECORD.includes(codeOf(error) ?? '')) return [];
+    throw error;
   } finally {
     stopListening();
   }
+}
+
+/** Each list of name servers that the system has had since this module was loaded. */
+const systemServers = new Set([new dns.promises.Resolver().getServers().join()]);
+
+/**
+ * A new client reads the system's servers afresh, whereas Node's default one keeps its first.
+ * A default that the system never had comes from the program's `dns.setServers`, and is kept.
+ */
+function newClient(retries: dns.ResolverOptions): dns.promises.Resolver {
+  const client = new dns.promises.Resolver(retries);
+  systemServers.add(client.getServers().join());
+  const chosen = dns.promises.getServers();
+  if (!systemServers.has(chosen.join())) client.setServers(chosen);
+  return client;
 }

@@ -4,6 +4,7 @@ import { onAbort } from '../base/abort.js';
 import { messageOf, StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
 import { parseAddress } from '../net/address.js';
+import { DnsSearch } from '../net/dns-search.js';
 import { type Endpoint, endpointOf, type Family } from '../net/endpoint.js';
 import type { Platform } from '../transport/platform.js';
 import { encode } from '../wire/encode.js';
@@ -143,8 +144,8 @@ export class Attachment extends EventEmitter<AttachmentEvents> {
     const packet = encode(message, { ...signing, fingerprint });
     for (const name of parseUdpServers(server)) {
       this.#whileAttached(undefined, async (signal) => {
-        const search = { resolver: this.#platform.resolver, family: this.#familyFor(name), signal };
-        const [to] = await locateServer(name, search);
+        const dns = new DnsSearch({ ...this.#platform, signal });
+        const [to] = await locateServer(dns, name, this.#familyFor(name));
         if (to && !signal.aborted) this.#agent.send(message, packet, to);
       }).catch((error) => this.#logger?.warn({ error: messageOf(error) }, 'STUN not sent'));
     }

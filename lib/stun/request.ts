@@ -4,6 +4,7 @@ import { formatDuration, requireDuration } from '../base/duration.js';
 import { codeOf, invalidArgument, StunmuxError } from '../base/errors.js';
 import { firstSuccess } from '../base/race.js';
 import { shown } from '../base/wording.js';
+import { DnsSearch } from '../net/dns-search.js';
 import { type Endpoint, type Family, formatEndpoint } from '../net/endpoint.js';
 import type { Platform } from '../transport/platform.js';
 import type { StunAgent } from './agent.js';
@@ -125,6 +126,7 @@ class Inquiry {
   readonly #server: ServerName;
   readonly #options: RequestOptions;
   readonly #asked = new Map<Endpoint, Conversation>();
+  #dns: DnsSearch | undefined;
 
   constructor(route: Route, server: ServerName, options: RequestOptions) {
     this.#route = route;
@@ -148,7 +150,8 @@ class Inquiry {
       signal,
       reach: (endpoint: Endpoint) => route.reach(endpoint, server, signal),
     };
-    const endpoints = await locateServer(server, { resolver, family, signal });
+    this.#dns = new DnsSearch({ clock, resolver, signal });
+    const endpoints = await locateServer(this.#dns, server, family);
     return firstSuccess(endpoints, { clock, delay: FAIL_OVER_DELAY, signal }, (endpoint) => {
       const conversation = new Conversation(terms);
       this.#asked.set(endpoint, conversation);
@@ -169,13 +172,15 @@ class Inquiry {
     const conversations = [...this.#asked.values()];
     const who = this.#describe();
     if (conversations.some(({ sawBadSignature }) => sawBadSignature)) return badSignature(who);
+    // The address that was asked may be out of date, or not the one that SRV names.
+    const dns = this.#dns?.warning ? ` ${this.#dns.warning.message}` : '';
     if (protocol !== 'udp') {
       const over = protocol.toUpperCase();
-      return new StunmuxError('TIMEOUT', `no answer from ${who} over ${over} ${within}.`);
+      return new StunmuxError('TIMEOUT', `no answer from ${who} over ${over} ${within}.${dns}`);
     }
     const tries = conversations.reduce((sum, { tries }) => sum + tries, 0);
     const after = `after ${tries} ${tries === 1 ? 'try' : 'tries'} ${within}`;
-    return new StunmuxError('TIMEOUT', `no answer from ${who} ${after}.${SILENCE_ADVICE}`);
+    return new StunmuxError('TIMEOUT', `no answer from ${who} ${after}.${dns}${SILENCE_ADVICE}`);
   }
 
   #describe(): string {

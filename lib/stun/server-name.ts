@@ -1,10 +1,10 @@
 import { invalidArgument } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import { parseAddress } from '../net/address.js';
+import type { DnsSearch } from '../net/dns-search.js';
 import { type Endpoint, type Family, formatEndpoint, isPort } from '../net/endpoint.js';
 import { type HostPort, parseHostPort } from '../net/host-port.js';
-import { locate } from '../net/locate.js';
-import type { Resolver } from '../net/resolver.js';
+import { locateWith } from '../net/locate.js';
 
 /** A server as people type it, or its address and port. */
 export type StunServer = string | { readonly address: string; readonly port: number };
@@ -71,12 +71,10 @@ export function formatServer({ host, port }: HostPort): string {
   return port === undefined ? host : formatEndpoint({ address: host, port });
 }
 
-export interface Search {
-  readonly resolver: Resolver;
-  readonly family: Family | undefined;
-  readonly signal: AbortSignal | undefined;
-}
-
-export function locateServer(server: ServerName, search: Search): Promise<Endpoint[]> {
-  return locate(server, { ...SERVICES[server.protocol], ...search });
+export function locateServer(
+  dns: DnsSearch,
+  server: ServerName,
+  family: Family | undefined,
+): Promise<Endpoint[]> {
+  return locateWith(dns, server, { ...SERVICES[server.protocol], family });
 }

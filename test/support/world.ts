@@ -1,4 +1,5 @@
-import type { SrvRecord } from 'node:dns';
+import type { NaptrRecord, SrvRecord } from 'node:dns';
+import { sleep } from '../../lib/base/clock.js';
 import { StunmuxError } from '../../lib/base/errors.js';
 import {
   type Endpoint,
@@ -7,6 +8,7 @@ import {
   familyOf,
   formatEndpoint,
 } from '../../lib/net/endpoint.js';
+import { dnsError } from '../../lib/net/resolver.js';
 import { Attachment, type AttachmentOptions } from '../../lib/stun/attachment.js';
 import type { Binding, UdpPort } from '../../lib/transport/network.js';
 import type { Receiver } from '../../lib/transport/packet-path.js';
@@ -33,6 +35,7 @@ export interface WorldOptions {
 class Internet {
   readonly dns = new Map<string, string[]>();
   readonly srv = new Map<string, SrvRecord[]>();
+  readonly naptr = new Map<string, NaptrRecord[]>();
   readonly receivers = new Map<string, Receiver>();
   readonly acceptors = new Map<string, Acceptor>();
   readonly servers: SimulatedServer[] = [];
@@ -51,14 +54,18 @@ export class World {
   readonly #random: () => number;
   readonly #sockets = new Map<string, Receiver>();
   #nextPort = 0;
+  /** Which of this host's DNS look-ups get no answer, and time out after 7 s. */
+  dropsDns: (name: string) => boolean = () => false;
 
   readonly platform: Platform;
   readonly #surroundings: Omit<Platform, 'clock'> = {
     resolver: {
-      services: async (name) => this.srv.get(name) ?? [],
-      addresses: async (name, family) => {
-        const found = this.dns.get(name)?.filter((ip) => !family || familyOf(ip) === family);
-        if (found?.length) return found;
+      naptr: (name, signal) => this.#askDns(name, signal, this.naptr),
+      services: (name, signal) => this.#askDns(name, signal, this.srv),
+      addresses: async (name, family, signal) => {
+        const all = await this.#askDns(name, signal, this.dns);
+        const found = all.filter((ip) => !family || familyOf(ip) === family);
+        if (found.length > 0) return found;
         throw new StunmuxError('DNS_FAILED', `found no ${family ?? 'IP'} address for ${name}.`);
       },
     },
@@ -95,6 +102,10 @@ export class World {
 
   get srv() {
     return this.#internet.srv;
+  }
+
+  get naptr() {
+    return this.#internet.naptr;
   }
 
   get openSockets() {
@@ -153,6 +164,12 @@ export class World {
 
   sendFromOutside(packet: Uint8Array, source: { address: string; port: number }, to: Endpoint) {
     this.#travel(() => this.#enter(Buffer.from(packet), endpointOf(source), to));
+  }
+
+  async #askDns<T>(name: string, signal: AbortSignal | undefined, zone: Map<string, T[]>) {
+    if (!this.dropsDns(name)) return zone.get(name) ?? [];
+    await sleep(this.clock, 7000, signal);
+    throw dnsError('records', name, { code: 'ETIMEOUT' });
   }
 
   #freePort() {
