@@ -1,6 +1,6 @@
 import { type HostPort, parseHostPort } from '../net/host-port.js';
 import type { Attachment } from '../stun/attachment.js';
-import type { KeepAlive } from '../stun/keep-alive.js';
+import type { KeepAlive } from '../stun/client/keep-alive.js';
 import { formatServer, SERVICES, type StunServer } from '../stun/server-name.js';
 import type { ServerStatus } from '../tracker/types.js';
 import type { AdminOptions } from './types.js';

@@ -6,7 +6,7 @@ import type { Logger } from '../base/logger.js';
 import { isHostAddress, optionalAddress } from '../net/address.js';
 import { DnsSearch } from '../net/dns-search.js';
 import { type Endpoint, FAMILIES, type Family, familyOf, formatEndpoint } from '../net/endpoint.js';
-import { DEFAULT_TIMEOUT, requireRequestOptions } from '../stun/request.js';
+import { DEFAULT_TIMEOUT, requireRequestOptions } from '../stun/client/request.js';
 import {
   formatServer,
   locateServer,

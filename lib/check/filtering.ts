@@ -1,7 +1,7 @@
 import { StunmuxError } from '../base/errors.js';
 import { type Endpoint, sameEndpoint } from '../net/endpoint.js';
 import type { Reply } from '../stun/transactions.js';
-import type { ChangeRequest } from '../wire/values.js';
+import type { ChangeRequest } from '../wire/values/codecs.js';
 import { expectingAnswer, expectingSilence } from './pace.js';
 import type { Prober } from './prober.js';
 import { type BindingProbe, type FilteringProbes, isAnswered, type Passage } from './probes.js';

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Endpoint, Family } from '../net/endpoint.js';
-import { openAgent } from '../stun/client.js';
+import { openAgent } from '../stun/client/own-sockets.js';
 import { Responder } from '../stun/responder.js';
 import { Transactions } from '../stun/transactions.js';
 import type { UdpPort } from '../transport/network.js';

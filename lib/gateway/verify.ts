@@ -4,8 +4,13 @@ import { codeOf, StunmuxError } from '../base/errors.js';
 import { type Endpoint, formatEndpoint } from '../net/endpoint.js';
 import type { StunAgent } from '../stun/agent.js';
 import { bindingMessage } from '../stun/binding.js';
-import { openAgent } from '../stun/client.js';
-import { askAny, DEFAULT_RTO, DEFAULT_TRIES, requireRequestOptions } from '../stun/request.js';
+import { openAgent } from '../stun/client/own-sockets.js';
+import {
+  askAny,
+  DEFAULT_RTO,
+  DEFAULT_TRIES,
+  requireRequestOptions,
+} from '../stun/client/request.js';
 import { parseUdpServers, type StunServer } from '../stun/server-name.js';
 import { Transactions } from '../stun/transactions.js';
 import type { UdpPort } from '../transport/network.js';

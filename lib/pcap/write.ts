@@ -1,6 +1,6 @@
 import type { Endpoint, Family } from '../net/endpoint.js';
-import { parseIPv4, parseIPv6 } from '../wire/address-bytes.js';
 import { uint16At } from '../wire/header.js';
+import { parseIPv4, parseIPv6 } from '../wire/values/address-bytes.js';
 
 // The classic libpcap format, with times in microseconds.
 

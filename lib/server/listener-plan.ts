@@ -8,7 +8,7 @@ import {
 } from '../net/endpoint.js';
 import type { Site } from '../stun/responder.js';
 import type { Protocol } from '../stun/server-name.js';
-import type { ChangeRequest } from '../wire/values.js';
+import type { ChangeRequest } from '../wire/values/codecs.js';
 import { addressesOf, allAddresses, type Interfaces, isRoutable } from './interfaces.js';
 import type { AddressOption, PortOption, Settings } from './options.js';
 

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { parseIPv4, parseIPv6 } from '../wire/address-bytes.js';
+import { parseIPv4, parseIPv6 } from '../wire/values/address-bytes.js';
 
 export interface QuotaRule {
   /** How many packets a source may send in one window. */

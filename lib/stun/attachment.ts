@@ -11,15 +11,15 @@ import { encode } from '../wire/encode.js';
 import { asBuffer, isStun } from '../wire/header.js';
 import type { StunMessage } from '../wire/message.js';
 import { type Link, StunAgent } from './agent.js';
+import { firstSigning } from './auth/signing.js';
 import { bindingMessage } from './binding.js';
-import type { BindingResult, MessageOptions } from './conversation.js';
-import { KeepAlive, type KeepAliveOptions } from './keep-alive.js';
+import type { BindingResult, MessageOptions } from './client/binding-exchange.js';
+import { KeepAlive, type KeepAliveOptions } from './client/keep-alive.js';
+import { askAny, type RequestOptions, type Route } from './client/request.js';
 import { Reciprocator } from './reciprocator.js';
-import { askAny, type RequestOptions, type Route } from './request.js';
 import { Responder, type ResponderOptions } from './responder.js';
 import { locateServer, parseUdpServers, type ServerName, type StunServer } from './server-name.js';
 import { Demultiplexer, type SharedPath } from './shared-path.js';
-import { firstSigning } from './signing.js';
 import type { StunStats } from './stats.js';
 import { Transactions } from './transactions.js';
 
@@ -219,7 +219,7 @@ export class Attachment extends EventEmitter<AttachmentEvents> {
     );
   }
 
-  /** An IPv6 socket may be dual-stack, so an address in figures is tried whatever its family. */
+  /** An IPv6 socket may be dual-stack, so an IP address is tried whatever its family. */
   #familyFor({ host }: ServerName): Family | undefined {
     const { family } = this.#socket;
     return family === 'IPv6' && parseAddress(host) ? undefined : family;

@@ -1,7 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import { StunmuxError } from '../base/errors.js';
 import { type Endpoint, formatEndpoint } from '../net/endpoint.js';
-import { combineFailures } from './request.js';
+import { combineFailures } from './client/request.js';
 
 export interface Candidate {
   readonly address: string;

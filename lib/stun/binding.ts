@@ -5,7 +5,7 @@ import { ATTRIBUTES, type Attributes } from '../wire/attributes.js';
 import type { MessageClass } from '../wire/header.js';
 import { mappedEndpoint, type StunMessage, unrecognizedRequiredTypes } from '../wire/message.js';
 import { newTransactionId } from '../wire/transaction-id.js';
-import { typeList } from '../wire/values.js';
+import { typeList } from '../wire/values/codecs.js';
 
 export function bindingMessage(
   messageClass: MessageClass,

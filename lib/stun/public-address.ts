@@ -4,9 +4,9 @@ import { addressClass, isPublicAddress } from '../net/address.js';
 import { type Family, familyOf, formatEndpoint } from '../net/endpoint.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
 import { Ballot } from './ballot.js';
-import { type ClientOptions, ownSockets } from './client.js';
-import type { BindingResult } from './conversation.js';
-import { askAny, DEFAULT_TIMEOUT, isNoWayThere, requireRequestOptions } from './request.js';
+import type { BindingResult } from './client/binding-exchange.js';
+import { type ClientOptions, ownSockets } from './client/own-sockets.js';
+import { askAny, DEFAULT_TIMEOUT, isNoWayThere, requireRequestOptions } from './client/request.js';
 import { formatServer, parseServers, type ServerName, type StunServer } from './server-name.js';
 
 export interface PublicAddressOptions extends ClientOptions {

@@ -5,9 +5,9 @@ import type { Endpoint } from '../net/endpoint.js';
 import { ATTRIBUTES, type Attributes } from '../wire/attributes.js';
 import { type EncodeOptions, encode } from '../wire/encode.js';
 import { isClassic, type StunMessage, unrecognizedRequiredTypes } from '../wire/message.js';
-import type { ChangeRequest } from '../wire/values.js';
-import { Authenticator, type GetPassword, type Verdict } from './authenticator.js';
-import { Nonces } from './nonces.js';
+import type { ChangeRequest } from '../wire/values/codecs.js';
+import { Authenticator, type AuthResult, type GetPassword } from './auth/authenticator.js';
+import { Nonces } from './auth/nonces.js';
 
 export interface ResponderOptions {
   /** Only requests signed with this password are served, and answers are signed with it. */
@@ -50,9 +50,9 @@ const REASONS = {
   500: 'Server Error',
 } as const;
 
-const LONGEST_TEXT = 127;
-const LONGEST_USERNAME = 512;
-const OPEN: Verdict = { signing: {} };
+const MAX_TEXT_LENGTH = 127;
+const MAX_USERNAME_LENGTH = 512;
+const OPEN: AuthResult = { signing: {} };
 
 /** Decides the answer to a request, for an attached socket and a server alike. Keeps no state. */
 export class Responder {
@@ -63,8 +63,9 @@ export class Responder {
   constructor(options: ResponderOptions, clock: Clock) {
     const { getPassword, realm, nonceSecret, software, logger } = options;
     for (const [name, text] of Object.entries({ realm, software })) {
-      if (text === undefined || (typeof text === 'string' && text.length <= LONGEST_TEXT)) continue;
-      throw invalidArgument(`${name} must be a text of at most ${LONGEST_TEXT} characters.`);
+      if (text === undefined || (typeof text === 'string' && text.length <= MAX_TEXT_LENGTH))
+        continue;
+      throw invalidArgument(`${name} must be a text of at most ${MAX_TEXT_LENGTH} characters.`);
     }
     if (realm !== undefined && !getPassword) throw invalidArgument('realm needs getPassword.');
     const longTerm =
@@ -76,32 +77,32 @@ export class Responder {
 
   answer(request: StunMessage, packet: Uint8Array, from: Endpoint, site?: Site): Answer {
     if (request.method !== 'binding') return this.#refuse(request, from, 400);
-    let verdict: Verdict;
+    let auth: AuthResult;
     try {
-      verdict = this.#authenticator?.judge(request.attributes, packet, from.address) ?? OPEN;
+      auth = this.#authenticator?.check(request.attributes, packet, from.address) ?? OPEN;
     } catch (error) {
       this.#logger?.error({ error: messageOf(error) }, 'getPassword threw');
       return this.#refuse(request, from, 500);
     }
-    if ('refusal' in verdict) {
-      return this.#refuse(request, from, verdict.refusal, verdict.challenge);
+    if ('refusal' in auth) {
+      return this.#refuse(request, from, auth.refusal, auth.challenge);
     }
 
     const unknownAttributes = unsupportedTypes(request, site);
     if (unknownAttributes.length > 0) {
-      return this.#refuse(request, from, 420, { unknownAttributes }, verdict.signing);
+      return this.#refuse(request, from, 420, { unknownAttributes }, auth.signing);
     }
     const { responsePort, padding, changeRequest } = request.attributes;
     // RFC 5780 §6.1: padding sent to another port would be a way to flood it.
     if (responsePort === 0 || (responsePort && padding !== undefined)) {
-      return this.#refuse(request, from, 400, {}, verdict.signing);
+      return this.#refuse(request, from, 400, {}, auth.signing);
     }
 
     const describe = isClassic(request) ? classicBinding : modernBinding;
     const message = this.#reply(request, 'success', describe(request.attributes, from, site));
     return {
       message,
-      packet: seal(message, request, verdict.signing),
+      packet: seal(message, request, auth.signing),
       to: responsePort ? { ...from, port: responsePort } : from,
       change: changeRequest,
     };
@@ -156,12 +157,12 @@ function modernBinding(asked: Attributes, from: Endpoint, site: Site | undefined
     mappedAddress: from,
     responseOrigin: site.origin(asked.changeRequest),
     otherAddress: site.withholdsOther && !asked.changeRequest ? undefined : site.other,
-    padding: asked.padding && Math.min(asked.padding, LONGEST_PADDING),
+    padding: asked.padding && Math.min(asked.padding, MAX_PADDING_BYTES),
   };
 }
 
 /** Leaves room for the other attributes in the largest UDP datagram. */
-const LONGEST_PADDING = 64_000;
+const MAX_PADDING_BYTES = 64_000;
 
 function classicBinding(asked: Attributes, from: Endpoint, site: Site | undefined): Attributes {
   return {
@@ -175,5 +176,5 @@ function classicBinding(asked: Attributes, from: Endpoint, site: Site | undefine
 
 /** Asterisk echoes the user name. One that was not UTF-8 would come back three times as long. */
 function isEchoable(username: string | undefined): boolean {
-  return !!username && username.length <= LONGEST_USERNAME && !username.includes('\ufffd');
+  return !!username && username.length <= MAX_USERNAME_LENGTH && !username.includes('\ufffd');
 }

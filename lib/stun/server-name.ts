@@ -25,7 +25,7 @@ export const SERVICES = {
 /** `stun:3478` is a host called stun, with its port. */
 const SCHEME = /^(stuns?)\s*:(?!\s*\d+$)(?:\/\/)?/i;
 const TRANSPORT = /\?transport=(udp|tcp)$/i;
-const MOST_SERVERS = 32;
+const MAX_SERVERS = 32;
 
 /** Reads `host`, `host:port`, `[v6]:port` or bare IPv6, after an optional `stun:` or `stuns:`. */
 export function parseServer(server: StunServer, protocol: Protocol = 'udp'): ServerName {
@@ -50,8 +50,8 @@ export function parseServers(
   protocol?: Protocol,
 ): ServerName[] {
   const list: readonly StunServer[] = Array.isArray(servers) ? servers : [servers];
-  if (servers === undefined || list.length === 0 || list.length > MOST_SERVERS) {
-    throw invalidArgument(`name from 1 to ${MOST_SERVERS} STUN servers.`);
+  if (servers === undefined || list.length === 0 || list.length > MAX_SERVERS) {
+    throw invalidArgument(`name from 1 to ${MAX_SERVERS} STUN servers.`);
   }
   const names = list.map((server) => parseServer(server, protocol));
   return [...new Map(names.map((name) => [JSON.stringify(name), name])).values()];

@@ -28,7 +28,7 @@ export interface Transaction {
   /** For CHANGE-REQUEST, where the caller judges the source itself. */
   readonly fromAnywhere?: boolean | undefined;
   /** Says why a response does not count. The wait then goes on. */
-  readonly objectTo?: ((response: Incoming) => string | undefined) | undefined;
+  readonly verify?: ((response: Incoming) => string | undefined) | undefined;
   readonly onTry?: (() => void) | undefined;
 }
 
@@ -41,7 +41,7 @@ interface Pending {
 }
 
 /** A full queue or a firewall rule has dropped one packet, as a network may. */
-const LIKE_LOSS = new Set(['ENOBUFS', 'ENOMEM', 'EAGAIN', 'EPERM']);
+const TRANSIENT_ERRORS = new Set(['ENOBUFS', 'ENOMEM', 'EAGAIN', 'EPERM']);
 
 /** The requests that wait for an answer: retransmits them, and matches responses to them. */
 export class Transactions {
@@ -78,7 +78,7 @@ export class Transactions {
         sentAt = this.#clock.now();
         onTry?.();
         send(retry, (error) => {
-          if (!LIKE_LOSS.has(codeOf(error) ?? '')) fail(sendError(to, error));
+          if (!TRANSIENT_ERRORS.has(codeOf(error) ?? '')) fail(sendError(to, error));
         });
       };
 
@@ -92,14 +92,14 @@ export class Transactions {
   settle(response: Incoming): string | undefined {
     const pending = this.#pending.get(response.message.transactionId);
     if (!pending) return 'no request waits for this transaction ID';
-    const { request, to, fromAnywhere, objectTo } = pending.transaction;
+    const { request, to, fromAnywhere, verify } = pending.transaction;
     if (!fromAnywhere && !sameEndpoint(response.from, to)) {
       return `the request went to ${formatEndpoint(to)}`;
     }
     if (response.message.method !== request.method) return 'not the method of the request';
-    const objection = objectTo?.(response);
-    if (!objection) pending.succeed(response);
-    return objection;
+    const fault = verify?.(response);
+    if (!fault) pending.succeed(response);
+    return fault;
   }
 
   failAll(error: StunmuxError): void {

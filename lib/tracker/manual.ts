@@ -5,7 +5,7 @@ import { shown } from '../base/wording.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
 import { isPort } from '../net/endpoint.js';
 import { parseHostPort } from '../net/host-port.js';
-import { DEFAULT_TIMEOUT } from '../stun/request.js';
+import { DEFAULT_TIMEOUT } from '../stun/client/request.js';
 import { PolledSource } from './polled-source.js';
 import type { Settings } from './settings.js';
 import type { AddressSource, Finding, ManualAddress } from './types.js';

@@ -1,7 +1,7 @@
 import { codeOf, invalidArgument } from '../base/errors.js';
 import { type Endpoint, FAMILIES, type Family } from '../net/endpoint.js';
 import type { Attachment } from '../stun/attachment.js';
-import { isNoWayThere } from '../stun/request.js';
+import { isNoWayThere } from '../stun/client/request.js';
 import { parseServers, parseUdpServers, type ServerName } from '../stun/server-name.js';
 import { emptyStats, type StunStats } from '../stun/stats.js';
 import { parseUrl } from './http.js';

@@ -2,7 +2,7 @@ import { codeOf, StunmuxError } from '../base/errors.js';
 import { addressClass, isPublicAddress } from '../net/address.js';
 import type { Family } from '../net/endpoint.js';
 import { Ballot } from '../stun/ballot.js';
-import { DEFAULT_TIMEOUT } from '../stun/request.js';
+import { DEFAULT_TIMEOUT } from '../stun/client/request.js';
 import { Answers } from './answers.js';
 import type { Settings } from './settings.js';
 import type { Sighting, Witness } from './witness.js';

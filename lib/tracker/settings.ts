@@ -1,7 +1,7 @@
 import type { NetworkInterfaceInfo } from 'node:os';
 import { requireDuration } from '../base/duration.js';
 import type { Gateway, GatewayOptions } from '../gateway/types.js';
-import { requireRequestOptions } from '../stun/request.js';
+import { requireRequestOptions } from '../stun/client/request.js';
 import type { StunServer } from '../stun/server-name.js';
 import type { Platform } from '../transport/platform.js';
 import type { ManualAddress, TrackerOptions } from './types.js';

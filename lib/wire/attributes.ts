@@ -1,4 +1,4 @@
-import { address, xorAddress } from './address-values.js';
+import { address, xorAddress } from './values/address.js';
 import {
   algorithm,
   algorithmList,
@@ -14,7 +14,7 @@ import {
   uint32,
   uint64,
   type ValueCodec,
-} from './values.js';
+} from './values/codecs.js';
 
 export interface AttributeRow<T> {
   readonly type: number;
@@ -90,7 +90,7 @@ export const ROWS_BY_TYPE: ReadonlyMap<number, AnyRow> = new Map(
  * The attributes that are computed over all before them. They end a message, in this order, and
  * any other that follows one is ignored (RFC 8489 §14.5 to §14.7).
  */
-export const SEALS: readonly number[] = [
+export const TRAILER_TYPES: readonly number[] = [
   ATTRIBUTES.messageIntegrity.type,
   ATTRIBUTES.messageIntegritySha256.type,
   ATTRIBUTES.fingerprint.type,

@@ -1,4 +1,4 @@
-import { ATTRIBUTES, ROWS_BY_TYPE, SEALS } from './attributes.js';
+import { ATTRIBUTES, ROWS_BY_TYPE, TRAILER_TYPES } from './attributes.js';
 import { fingerprintOf } from './fingerprint.js';
 import {
   asBuffer,
@@ -11,16 +11,16 @@ import {
   statedLength,
   uint16At,
 } from './header.js';
-import { readHex } from './hex.js';
 import { type Layout, layoutOf, nextAttribute, VALUE_OFFSET, valueLength } from './layout.js';
 import { FIRST_OPTIONAL_TYPE, type RawAttribute, type StunMessage } from './message.js';
+import { readHex } from './values/hex.js';
 
 export type DecodeResult =
   | { readonly ok: true; readonly message: StunMessage }
   | { readonly ok: false; readonly reason: string };
 
-/** Real messages have under 20. A packet of thousands only wants our time. */
-const MOST_ATTRIBUTES = 128;
+/** Real messages have under 20. A packet of thousands would only waste CPU time. */
+const MAX_ATTRIBUTES = 128;
 
 const refuse = (reason: string): DecodeResult => ({ ok: false, reason });
 
@@ -54,14 +54,14 @@ interface Draft extends StunMessage {
 
 /** Returns what is wrong, if anything. */
 function readAttributes(packet: Buffer, layout: Layout, message: Draft): string | undefined {
-  let lastSeal = -1;
+  let lastTrailer = -1;
   let count = 0;
   for (let at = HEADER_LENGTH; at < packet.length; at = nextAttribute(packet, at, layout)) {
-    if (++count > MOST_ATTRIBUTES) return `more than ${MOST_ATTRIBUTES} attributes`;
-    const seal = SEALS.indexOf(uint16At(packet, at));
+    if (++count > MAX_ATTRIBUTES) return `more than ${MAX_ATTRIBUTES} attributes`;
+    const trailer = TRAILER_TYPES.indexOf(uint16At(packet, at));
     // No signature covers it, so anyone on the path could have added it.
-    if (seal < lastSeal) continue;
-    lastSeal = seal;
+    if (trailer < lastTrailer) continue;
+    lastTrailer = trailer;
     const fault = readAttribute(packet, at, message);
     if (fault) return fault;
   }

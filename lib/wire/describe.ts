@@ -1,6 +1,6 @@
 import { ROWS_BY_KEY } from './attributes.js';
 import type { StunMessage } from './message.js';
-import { bytes, showType } from './values.js';
+import { bytes, showType } from './values/codecs.js';
 
 /** A message in words, safe for a log: secrets are hidden and control characters escaped. */
 export interface MessageDescription {

@@ -1,6 +1,6 @@
 import { invalidArgument, messageOf } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import { ATTRIBUTES, type AttributeRow, ROWS_BY_KEY, SEALS } from './attributes.js';
+import { ATTRIBUTES, type AttributeRow, ROWS_BY_KEY, TRAILER_TYPES } from './attributes.js';
 import type { Credentials } from './credentials.js';
 import { fingerprintOf } from './fingerprint.js';
 import {
@@ -15,11 +15,11 @@ import {
   setUint32,
   typeOf,
 } from './header.js';
-import { writeHex } from './hex.js';
 import { INTEGRITY, type IntegrityHash, integrityOf } from './integrity.js';
 import { VALUE_OFFSET } from './layout.js';
 import { isClassic, type StunMessage } from './message.js';
-import { bytes, padded, requireInteger, showType } from './values.js';
+import { bytes, padded, requireInteger, showType } from './values/codecs.js';
+import { writeHex } from './values/hex.js';
 
 export interface EncodeOptions {
   /** Signs the message. USERNAME, REALM and NONCE are the caller's to add. */
@@ -72,7 +72,7 @@ function writeAttributes({ attributes, unrecognized }: StunMessage): number {
     if (value === undefined) continue;
     const row = ROWS_BY_KEY.get(key);
     if (!row) throw invalidArgument(`"${printable(key)}" is not the name of a STUN attribute.`);
-    if (value !== false && !SEALS.includes(row.type)) end = writeAttribute(end, row, value);
+    if (value !== false && !TRAILER_TYPES.includes(row.type)) end = writeAttribute(end, row, value);
   }
   if (unrecognized) for (const { type, value } of unrecognized) end = writeRaw(end, type, value);
   return end;

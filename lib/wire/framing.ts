@@ -7,7 +7,7 @@ export interface Frames {
 }
 
 /** A chunk costs far more memory than the single byte that it may hold. */
-const MOST_CHUNKS = 64;
+const MAX_CHUNKS = 64;
 
 /** Cuts a TCP or TLS stream into STUN packets, wherever its chunks happen to end. */
 export class Framer {
@@ -25,7 +25,7 @@ export class Framer {
     this.#chunks.push(chunk);
     this.#buffered += chunk.length;
     const packets: Buffer[] = [];
-    if (this.#buffered < this.#needed && this.#chunks.length < MOST_CHUNKS) return { packets };
+    if (this.#buffered < this.#needed && this.#chunks.length < MAX_CHUNKS) return { packets };
 
     let rest = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
     this.#needed = HEADER_LENGTH;

@@ -1,5 +1,5 @@
 import { HEADER_LENGTH, uint16At } from './header.js';
-import { padded } from './values.js';
+import { padded } from './values/codecs.js';
 
 /** An attribute is a type, a length and then its value. */
 export const VALUE_OFFSET = 4;

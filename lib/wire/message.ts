@@ -21,6 +21,10 @@ export function isClassic(message: StunMessage): boolean {
   return message.transactionId.length === 32;
 }
 
+export function errorCodeOf(message: StunMessage): number | undefined {
+  return message.class === 'error' ? message.attributes.errorCode?.code : undefined;
+}
+
 /** The endpoint that a response reports. XOR forms come first: an ALG rewrites the plain one. */
 export function mappedEndpoint({ attributes }: StunMessage): Endpoint | undefined {
   return (

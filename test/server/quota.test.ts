@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Quota } from '../../lib/server/quota.js';
-import { formatIPv4 } from '../../lib/wire/address-bytes.js';
+import { formatIPv4 } from '../../lib/wire/values/address-bytes.js';
 
 test('an IPv6 source is its /64', () => {
   const quota = new Quota({ packets: 1, window: 1000 });

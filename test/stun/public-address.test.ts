@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { endpointOf } from '../../lib/index.js';
-import { ownSockets } from '../../lib/stun/client.js';
+import { ownSockets } from '../../lib/stun/client/own-sockets.js';
+import { askAny } from '../../lib/stun/client/request.js';
 import { lookupPublicAddressOn } from '../../lib/stun/public-address.js';
-import { askAny } from '../../lib/stun/request.js';
 import { parseServers } from '../../lib/stun/server-name.js';
 import { World } from '../support/world.js';
 

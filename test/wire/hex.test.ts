@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { readHex, writeHex } from '../../lib/wire/hex.js';
+import { readHex, writeHex } from '../../lib/wire/values/hex.js';
 
 test('hex is read as Buffer reads it, and written from either case', () => {
   const property = fc.property(fc.uint8Array({ maxLength: 16 }), (bytes) => {

@@ -1,8 +1,8 @@
 import type { Endpoint, Family } from '../../net/endpoint.js';
 import type { UdpPort } from '../../transport/network.js';
 import type { Receiver } from '../../transport/packet-path.js';
-import { formatIPv4, formatIPv6 } from '../../wire/address-bytes.js';
 import { setUint16, uint16At, uint32At } from '../../wire/header.js';
+import { formatIPv4, formatIPv6 } from '../../wire/values/address-bytes.js';
 import { type Engine, type EngineBinding, RECEIVE_BUFFER } from '../engine.js';
 import { type Addon, loadAddon, type SocketOwner } from './addon.js';
 

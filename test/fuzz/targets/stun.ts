@@ -12,7 +12,7 @@ import {
 } from '../../../lib/index.js';
 import { isHostAddress } from '../../../lib/net/address.js';
 import { Attachment, type AttachmentOptions } from '../../../lib/stun/attachment.js';
-import { Nonces } from '../../../lib/stun/nonces.js';
+import { Nonces } from '../../../lib/stun/auth/nonces.js';
 import { Responder } from '../../../lib/stun/responder.js';
 import { World } from '../../support/world.js';
 import { asRefusal, REFUSED, type Target } from '../target.js';

@@ -1,8 +1,8 @@
-import type { Attributes } from '../wire/attributes.js';
-import { PASSWORD_HASHES, userhashOf } from '../wire/credentials.js';
-import type { EncodeOptions } from '../wire/encode.js';
-import type { IntegrityHash } from '../wire/integrity.js';
-import type { StunMessage } from '../wire/message.js';
+import type { Attributes } from '../../wire/attributes.js';
+import { PASSWORD_HASHES, userhashOf } from '../../wire/credentials.js';
+import type { EncodeOptions } from '../../wire/encode.js';
+import type { IntegrityHash } from '../../wire/integrity.js';
+import type { StunMessage } from '../../wire/message.js';
 
 /** Short-term or long-term, as the server asks. Giving the realm saves a round trip. */
 export interface UserCredentials {

@@ -1,13 +1,13 @@
-import type { Attributes } from '../wire/attributes.js';
-import { type Credentials, PASSWORD_HASHES } from '../wire/credentials.js';
-import type { EncodeOptions } from '../wire/encode.js';
-import { verifyIntegrity } from '../wire/integrity.js';
+import type { Attributes } from '../../wire/attributes.js';
+import { type Credentials, PASSWORD_HASHES } from '../../wire/credentials.js';
+import type { EncodeOptions } from '../../wire/encode.js';
+import { verifyIntegrity } from '../../wire/integrity.js';
 import type { Nonces } from './nonces.js';
 
-/** The password of a user name, or nothing for a stranger. */
+/** The password of a user name, or nothing for an unknown user. */
 export type GetPassword = (username: string) => string | undefined;
 
-export type Verdict =
+export type AuthResult =
   | { readonly signing: EncodeOptions }
   | { readonly refusal: 400 | 401 | 438; readonly challenge?: Attributes };
 
@@ -26,7 +26,7 @@ export class Authenticator {
     this.#longTerm = longTerm;
   }
 
-  judge(attributes: Attributes, packet: Uint8Array, address: string): Verdict {
+  check(attributes: Attributes, packet: Uint8Array, address: string): AuthResult {
     const { username, nonce } = attributes;
     const isSigned = attributes.messageIntegrity ?? attributes.messageIntegritySha256;
     if (!this.#longTerm) {
@@ -35,7 +35,7 @@ export class Authenticator {
     }
 
     const { realm, nonces } = this.#longTerm;
-    const challenge = (refusal: 401 | 438): Verdict => ({
+    const challenge = (refusal: 401 | 438): AuthResult => ({
       refusal,
       challenge: { realm, nonce: nonces.issue(address) },
     });
@@ -45,16 +45,16 @@ export class Authenticator {
     }
     const passwordHash = PASSWORD_HASHES[attributes.passwordAlgorithm?.algorithm ?? 1];
     if (!passwordHash) return { refusal: 400 };
-    const verdict = this.#verify(attributes, packet, { username, realm, passwordHash });
-    if (!verdict) return challenge(401);
-    return nonces.isFresh(nonce, address) ? verdict : challenge(438);
+    const result = this.#verify(attributes, packet, { username, realm, passwordHash });
+    if (!result) return challenge(401);
+    return nonces.isFresh(nonce, address) ? result : challenge(438);
   }
 
   #verify(
     attributes: Attributes,
     packet: Uint8Array,
     user: Omit<Credentials, 'password'> & { username: string },
-  ): Verdict | undefined {
+  ): AuthResult | undefined {
     const password = this.#getPassword(user.username);
     // A look-up in a plain object gives a function for the user name "constructor".
     if (typeof password !== 'string') return undefined;

@@ -1,16 +1,16 @@
-import { onAbort } from '../base/abort.js';
-import { optionalAddress } from '../net/address.js';
-import type { Endpoint } from '../net/endpoint.js';
-import type { Binding, UdpPort } from '../transport/network.js';
-import { type Platform, systemPlatform } from '../transport/platform.js';
-import { isStun } from '../wire/header.js';
-import { StunAgent } from './agent.js';
-import type { BindingResult } from './conversation.js';
+import { onAbort } from '../../base/abort.js';
+import { optionalAddress } from '../../net/address.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import type { Binding, UdpPort } from '../../transport/network.js';
+import { type Platform, systemPlatform } from '../../transport/platform.js';
+import { isStun } from '../../wire/header.js';
+import { StunAgent } from '../agent.js';
+import type { Responder } from '../responder.js';
+import { type Protocol, parseServers, type StunServer } from '../server-name.js';
+import { Transactions } from '../transactions.js';
+import type { BindingResult } from './binding-exchange.js';
 import { askAny, type RequestOptions, type Route } from './request.js';
-import type { Responder } from './responder.js';
-import { type Protocol, parseServers, type StunServer } from './server-name.js';
 import { openStream, type StreamOptions } from './stream.js';
-import { Transactions } from './transactions.js';
 
 export interface ClientOptions extends RequestOptions, StreamOptions {
   /** For servers whose text does not say; `udp` by default. */

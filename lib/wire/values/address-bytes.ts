@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
-import { invalidArgument } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { withoutZone } from '../net/endpoint.js';
+import { invalidArgument } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import { withoutZone } from '../../net/endpoint.js';
 
 // Written out, since a server converts an address for every packet and ipaddr.js is slow at it.
 

@@ -1,6 +1,6 @@
-import { invalidArgument } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { copyOf, setUint16, setUint32, uint16At, uint32At } from './header.js';
+import { invalidArgument } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import { copyOf, setUint16, setUint32, uint16At, uint32At } from '../header.js';
 
 /** How one kind of attribute value looks on the wire, and in a trace. */
 export interface ValueCodec<T> {
@@ -19,9 +19,9 @@ export function showType(type: number): string {
   return `0x${type.toString(16).padStart(4, '0')}`;
 }
 
-export function requireInteger(value: number, least: number, most: number): number {
-  if (Number.isInteger(value) && value >= least && value <= most) return value;
-  throw invalidArgument(`${printable(String(value))} is not an integer from ${least} to ${most}.`);
+export function requireInteger(value: number, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw invalidArgument(`${printable(String(value))} is not an integer from ${min} to ${max}.`);
 }
 
 export const text: ValueCodec<string> = {

@@ -1,7 +1,7 @@
-import { type Endpoint, endpointOf, formatEndpoint } from '../net/endpoint.js';
+import { type Endpoint, endpointOf, formatEndpoint } from '../../net/endpoint.js';
+import { setUint16, setUint32, uint16At, uint32At } from '../header.js';
 import { formatIPv4, formatIPv6, parseIPv4, parseIPv6 } from './address-bytes.js';
-import { setUint16, setUint32, uint16At, uint32At } from './header.js';
-import { requireInteger, type ValueCodec } from './values.js';
+import { requireInteger, type ValueCodec } from './codecs.js';
 
 const IPV4 = 1;
 const IPV6 = 2;

@@ -1,7 +1,7 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
-import type { Clock } from '../base/clock.js';
+import type { Clock } from '../../base/clock.js';
 
-const LIFETIME = 10 * 60_000;
+const LIFETIME_MS = 10 * 60_000;
 
 /** Long-term nonces that prove their own age and owner, so that the responder stores none. */
 export class Nonces {
@@ -14,7 +14,7 @@ export class Nonces {
   }
 
   issue(address: string): string {
-    return this.#sign(address, Math.ceil(this.#clock.now() + LIFETIME));
+    return this.#sign(address, Math.ceil(this.#clock.now() + LIFETIME_MS));
   }
 
   isFresh(nonce: string, address: string): boolean {

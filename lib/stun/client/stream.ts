@@ -1,11 +1,11 @@
-import { onAbort } from '../base/abort.js';
-import type { Endpoint } from '../net/endpoint.js';
-import { connectionError } from '../transport/connection.js';
-import type { Platform } from '../transport/platform.js';
-import { Framer } from '../wire/framing.js';
-import { StunAgent } from './agent.js';
-import type { ServerName } from './server-name.js';
-import { Transactions } from './transactions.js';
+import { onAbort } from '../../base/abort.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import { connectionError } from '../../transport/connection.js';
+import type { Platform } from '../../transport/platform.js';
+import { Framer } from '../../wire/framing.js';
+import { StunAgent } from '../agent.js';
+import type { ServerName } from '../server-name.js';
+import { Transactions } from '../transactions.js';
 
 export interface StreamOptions {
   /** For `stuns:`: the certificates to trust, in PEM, in place of the system's. */

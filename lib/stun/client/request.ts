@@ -1,20 +1,16 @@
-import { throwIfAborted } from '../base/abort.js';
-import { withDeadline } from '../base/clock.js';
-import { formatDuration, requireDuration } from '../base/duration.js';
-import { codeOf, invalidArgument, StunmuxError } from '../base/errors.js';
-import { firstSuccess } from '../base/race.js';
-import { shown } from '../base/wording.js';
-import { DnsSearch } from '../net/dns-search.js';
-import { type Endpoint, type Family, formatEndpoint } from '../net/endpoint.js';
-import type { Platform } from '../transport/platform.js';
-import type { StunAgent } from './agent.js';
-import {
-  type BindingResult,
-  badSignature,
-  Conversation,
-  type MessageOptions,
-} from './conversation.js';
-import { formatServer, locateServer, type ServerName } from './server-name.js';
+import { throwIfAborted } from '../../base/abort.js';
+import { withDeadline } from '../../base/clock.js';
+import { formatDuration, requireDuration } from '../../base/duration.js';
+import { codeOf, invalidArgument, StunmuxError } from '../../base/errors.js';
+import { firstSuccess } from '../../base/race.js';
+import { shown } from '../../base/wording.js';
+import { DnsSearch } from '../../net/dns-search.js';
+import { type Endpoint, type Family, formatEndpoint } from '../../net/endpoint.js';
+import type { Platform } from '../../transport/platform.js';
+import type { StunAgent } from '../agent.js';
+import { badSignature } from '../auth/session.js';
+import { formatServer, locateServer, type ServerName } from '../server-name.js';
+import { BindingExchange, type BindingResult, type MessageOptions } from './binding-exchange.js';
 
 export interface RequestOptions extends MessageOptions {
   /** For everything, DNS included. 5 s by default: RFC 8489's 39.5 s would fail a call. */
@@ -45,9 +41,9 @@ export const DEFAULT_TIMEOUT = 5000;
 export const DEFAULT_RTO = 250;
 export const DEFAULT_TRIES = 7;
 /** A server's next address joins in after this, so a dead one costs little (as in RFC 8305). */
-const FAIL_OVER_DELAY = 250;
+const FAIL_OVER_DELAY_MS = 250;
 
-/** Each inquiry replaces it with an error that says how far it had got. */
+/** Each server's request replaces it with an error that says how far it had got. */
 const TIME_UP = new StunmuxError('TIMEOUT', 'no answer in time.');
 
 /** Throws for options that cannot work, before any packet is sent. */
@@ -78,13 +74,13 @@ export async function askAny(
   const { timeout = DEFAULT_TIMEOUT, signal } = options;
   const deadline = { timeout, signal, onTimeout: () => TIME_UP };
   return withDeadline(route.platform.clock, deadline, async (scope) => {
-    const inquiries = servers.map(async (server) => {
-      const inquiry = new Inquiry(route, server, options);
-      return inquiry.run(scope).catch((error: unknown) => {
-        throw error === TIME_UP ? inquiry.silence(timeout) : error;
+    const requests = servers.map(async (server) => {
+      const request = new ServerRequest(route, server, options);
+      return request.run(scope).catch((error: unknown) => {
+        throw error === TIME_UP ? request.timeoutError(timeout) : error;
       });
     });
-    return Promise.any(inquiries).catch(({ errors }: AggregateError) => {
+    return Promise.any(requests).catch(({ errors }: AggregateError) => {
       throwIfAborted(signal);
       throw combineFailures(errors);
     });
@@ -96,36 +92,36 @@ export function isNoWayThere(error: unknown): boolean {
   return ['DNS_FAILED', 'INVALID_ARGUMENT', 'SOCKET_FAILED'].includes(codeOf(error) ?? '');
 }
 
-/** What a server said tells more than silence, and silence more than a way that was never open. */
-function mostTelling<T>(errors: readonly T[]): T | undefined {
+/** A server's refusal says more than a time-out, and that more than a failure to send. */
+function mostInformative<T>(errors: readonly T[]): T | undefined {
   const tried = errors.filter((error) => !isNoWayThere(error));
   return tried.find((error) => codeOf(error) !== 'TIMEOUT') ?? tried[0] ?? errors[0];
 }
 
-/** One error for several servers' failures, with the advice about silence said once. */
+/** One error for several servers' failures, with the advice about time-outs said once. */
 export function combineFailures(errors: readonly unknown[]): unknown {
   const failures = errors.filter((error) => error instanceof StunmuxError);
-  const first = mostTelling(failures);
+  const first = mostInformative(failures);
   if (!first || failures.length < errors.length) {
     return errors.find((error) => !(error instanceof StunmuxError));
   }
   const messages = [...new Set(failures.map(({ message }) => message))];
   if (messages.length === 1) return first;
-  const causes = messages.map((message) => message.replace(SILENCE_ADVICE, ''));
-  const advice = messages.some((message) => message.endsWith(SILENCE_ADVICE)) ? SILENCE_ADVICE : '';
+  const causes = messages.map((message) => message.replace(TIMEOUT_ADVICE, ''));
+  const advice = messages.some((message) => message.endsWith(TIMEOUT_ADVICE)) ? TIMEOUT_ADVICE : '';
   return new StunmuxError(first.code, causes.join('\n') + advice, {
     cause: new AggregateError(failures),
   });
 }
 
-const SILENCE_ADVICE = '\nOutbound UDP may be blocked here; try another server.';
+const TIMEOUT_ADVICE = '\nOutbound UDP may be blocked here; try another server.';
 
 /** Asking one server: fresh DNS, then each of its addresses until one answers. */
-class Inquiry {
+class ServerRequest {
   readonly #route: Route;
   readonly #server: ServerName;
   readonly #options: RequestOptions;
-  readonly #asked = new Map<Endpoint, Conversation>();
+  readonly #asked = new Map<Endpoint, BindingExchange>();
   #dns: DnsSearch | undefined;
 
   constructor(route: Route, server: ServerName, options: RequestOptions) {
@@ -143,7 +139,7 @@ class Inquiry {
       maxTries = DEFAULT_TRIES,
       family = route.familyFor(server),
     } = this.#options;
-    const terms = {
+    const settings = {
       ...this.#options,
       rto,
       maxTries: server.protocol === 'udp' ? maxTries : 1,
@@ -152,35 +148,35 @@ class Inquiry {
     };
     this.#dns = new DnsSearch({ clock, resolver, signal });
     const endpoints = await locateServer(this.#dns, server, family);
-    return firstSuccess(endpoints, { clock, delay: FAIL_OVER_DELAY, signal }, (endpoint) => {
-      const conversation = new Conversation(terms);
-      this.#asked.set(endpoint, conversation);
-      return conversation.ask(endpoint);
+    return firstSuccess(endpoints, { clock, delay: FAIL_OVER_DELAY_MS, signal }, (endpoint) => {
+      const exchange = new BindingExchange(settings);
+      this.#asked.set(endpoint, exchange);
+      return exchange.ask(endpoint);
     }).catch(({ errors }: AggregateError) => {
-      throw mostTelling(errors) ?? signal.reason;
+      throw mostInformative(errors) ?? signal.reason;
     });
   }
 
   /** Says how far we had got when time ran out. */
-  silence(timeout: number): StunmuxError {
+  timeoutError(timeout: number): StunmuxError {
     const within = `in ${formatDuration(timeout)}`;
     const { host, protocol } = this.#server;
     if (this.#asked.size === 0) {
       const message = `DNS gave no answer for ${host} ${within}. Check this host's DNS.`;
       return new StunmuxError('DNS_FAILED', message);
     }
-    const conversations = [...this.#asked.values()];
+    const exchanges = [...this.#asked.values()];
     const who = this.#describe();
-    if (conversations.some(({ sawBadSignature }) => sawBadSignature)) return badSignature(who);
+    if (exchanges.some(({ sawBadSignature }) => sawBadSignature)) return badSignature(who);
     // The address that was asked may be out of date, or not the one that SRV names.
     const dns = this.#dns?.warning ? ` ${this.#dns.warning.message}` : '';
     if (protocol !== 'udp') {
       const over = protocol.toUpperCase();
       return new StunmuxError('TIMEOUT', `no answer from ${who} over ${over} ${within}.${dns}`);
     }
-    const tries = conversations.reduce((sum, { tries }) => sum + tries, 0);
+    const tries = exchanges.reduce((sum, { tries }) => sum + tries, 0);
     const after = `after ${tries} ${tries === 1 ? 'try' : 'tries'} ${within}`;
-    return new StunmuxError('TIMEOUT', `no answer from ${who} ${after}.${dns}${SILENCE_ADVICE}`);
+    return new StunmuxError('TIMEOUT', `no answer from ${who} ${after}.${dns}${TIMEOUT_ADVICE}`);
   }
 
   #describe(): string {

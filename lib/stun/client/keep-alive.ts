@@ -1,18 +1,18 @@
 import { EventEmitter } from 'node:events';
-import { onAbort } from '../base/abort.js';
-import type { Clock } from '../base/clock.js';
-import { requireDuration } from '../base/duration.js';
-import { codeOf, type StunmuxError } from '../base/errors.js';
-import type { Logger } from '../base/logger.js';
-import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
-import type { BindingResult } from './conversation.js';
+import { onAbort } from '../../base/abort.js';
+import type { Clock } from '../../base/clock.js';
+import { requireDuration } from '../../base/duration.js';
+import { codeOf, type StunmuxError } from '../../base/errors.js';
+import type { Logger } from '../../base/logger.js';
+import { type Endpoint, formatEndpoint, sameEndpoint } from '../../net/endpoint.js';
+import { formatServer, parseServer, type ServerName } from '../server-name.js';
+import type { BindingResult } from './binding-exchange.js';
 import {
   DEFAULT_TIMEOUT,
   type RequestOptions,
   requireRequestOptions,
   retriesWithin,
 } from './request.js';
-import { formatServer, parseServer, type ServerName } from './server-name.js';
 
 export interface KeepAliveOptions extends RequestOptions {
   /** 15 s by default, which RFC 8445 chose to outlast nearly every NAT. */

@@ -1,0 +1,82 @@
+import { StunmuxError } from '../../base/errors.js';
+import type { Attributes } from '../../wire/attributes.js';
+import { type IntegrityHash, verifyIntegrity } from '../../wire/integrity.js';
+import { errorCodeOf, type StunMessage } from '../../wire/message.js';
+import type { StunAgent } from '../agent.js';
+import type { Incoming, Reply, Transaction } from '../transactions.js';
+import type { UserCredentials } from './signing.js';
+import { firstSigning, type Signing, signingFor, UNSIGNED } from './signing.js';
+
+export interface AuthOptions {
+  readonly credentials?: UserCredentials | undefined;
+  /** The signature's hash, `sha1` by default. */
+  readonly integrity?: IntegrityHash | undefined;
+  readonly fingerprint?: boolean | undefined;
+}
+
+export type Delivery = Omit<Transaction, 'request' | 'verify'>;
+
+/** Short-term refused, a challenge, a stale nonce, and one to spare. */
+const MAX_ATTEMPTS = 5;
+
+/** Signs requests of any method for one server, and holds its realm and nonce between them. */
+export class AuthSession {
+  sawBadSignature = false;
+  readonly #agent: StunAgent;
+  readonly #options: AuthOptions;
+  #signing: Signing;
+
+  constructor(agent: StunAgent, options: AuthOptions) {
+    this.#agent = agent;
+    this.#options = options;
+    this.#signing = firstSigning(options.credentials, options.integrity);
+  }
+
+  get isSigning(): boolean {
+    return this.#signing !== UNSIGNED;
+  }
+
+  /** The final response, after any challenges. `build` makes each attempt, with a new ID. */
+  async request(build: (auth: Attributes) => StunMessage, delivery: Delivery): Promise<Reply> {
+    for (let attempt = 1; ; attempt++) {
+      const signing = this.#signing;
+      const verify = (response: Incoming): string | undefined => this.#verify(response, signing);
+      const reply = await this.#agent.transact(
+        { ...delivery, request: build(signing.attributes), verify },
+        { ...signing, fingerprint: this.#options.fingerprint },
+      );
+      const next = attempt < MAX_ATTEMPTS && this.#nextSigning(reply.message, signing);
+      if (!next) return reply;
+      this.#signing = next;
+    }
+  }
+
+  #nextSigning(response: StunMessage, used: Signing): Signing | undefined {
+    const { credentials, integrity } = this.#options;
+    if (!credentials) return undefined;
+    const code = errorCodeOf(response);
+    const wasLongTerm = used.credentials?.realm !== undefined;
+    if (code === 438 || (code === 401 && !wasLongTerm)) {
+      return signingFor(response, credentials, integrity);
+    }
+    // A long-term server says 400 to a short-term signature, and challenges an unsigned request.
+    return code === 400 && used.credentials && !wasLongTerm ? UNSIGNED : undefined;
+  }
+
+  /** A forged answer must not end the wait for the real one (RFC 8489 §9.1.4). */
+  #verify({ message, packet }: Incoming, { credentials }: Signing): string | undefined {
+    const code = errorCodeOf(message);
+    // A server that could not verify us cannot sign its refusal either (§9.2.5 allows no 400).
+    const isRefusal = code === 401 || code === 438 || (code === 400 && !credentials?.realm);
+    if (!credentials || isRefusal || verifyIntegrity(packet, credentials)) return undefined;
+    this.sawBadSignature = true;
+    return 'MESSAGE-INTEGRITY is missing or wrong';
+  }
+}
+
+export function badSignature(server: string): StunmuxError {
+  return new StunmuxError(
+    'AUTH_FAILED',
+    `${server} did not sign its answer with our password. Check it, or send no credentials.`,
+  );
+}
