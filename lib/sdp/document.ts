@@ -18,11 +18,11 @@ export interface SdpDocument {
 export type MediaSection = readonly [Line, ...Line[]];
 
 /** Far above a browser's offer for a large conference. */
-const LONGEST_SDP = 2 ** 20;
+const MAX_SDP_LENGTH = 2 ** 20;
 
 export function splitSdp(sdp: string): SdpDocument {
   if (typeof sdp !== 'string') throw invalidSdp('the SDP must be a string.');
-  if (sdp.length > LONGEST_SDP) throw invalidSdp('the SDP is longer than the limit of 1 MiB.');
+  if (sdp.length > MAX_SDP_LENGTH) throw invalidSdp('the SDP is longer than the limit of 1 MiB.');
   // trimStart also takes a byte order mark.
   if (!sdp.trimStart().startsWith('v=0')) throw invalidSdp('the SDP does not start with "v=0".');
 

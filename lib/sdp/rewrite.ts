@@ -168,7 +168,7 @@ function hasOneSocket({ rtcpMux, rtcp, port }: SdpStream): boolean {
 }
 
 /** RFC 2543's way to hold a call, which older phones still use. */
-function isOnHold(address: string | undefined): boolean {
+export function isOnHold(address: string | undefined): boolean {
   return address === '0.0.0.0' || address === '::';
 }
 
@@ -176,7 +176,7 @@ function typeOf(address: string): string {
   return familyOf(address) === 'IPv6' ? 'IP6' : 'IP4';
 }
 
-function connection(address: string): string {
+export function connection(address: string): string {
   return `IN ${typeOf(address)} ${address}`;
 }
 

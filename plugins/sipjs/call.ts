@@ -9,11 +9,11 @@ import {
   SessionState,
 } from 'sip.js';
 import { isPublicAddress, parseAddress, StunmuxError } from '../../lib/index.js';
-import type { Codec } from './media/codecs.js';
-import { DescriptionHandler, isSdp } from './media/handler.js';
-import type { Media } from './media/media.js';
-import type { NatWatch } from './media/nat-watch.js';
-import { AudioStream } from './media/stream.js';
+import type { Media } from '../../lib/media/media.js';
+import type { NatMonitor } from '../../lib/media/nat-monitor.js';
+import { MediaSession } from '../../lib/media/session.js';
+import type { Codec } from '../../lib/sdp/codecs.js';
+import { DescriptionHandler, isSdp } from './description-handler.js';
 import { Reinviter, statusOf } from './reinviter.js';
 
 /** A sip.js session together with its audio. */
@@ -50,19 +50,19 @@ const ignore = (): void => {};
 
 export class PhoneCall implements Call {
   readonly session: Session;
-  readonly media: AudioStream;
+  readonly media: MediaSession;
   readonly established: Promise<void>;
   readonly ended: Promise<void>;
-  readonly #nat: NatWatch;
+  readonly #nat: NatMonitor;
   readonly #life = new AbortController();
   readonly #reinviter: Reinviter;
   #failure: StunmuxError | undefined;
   #hangingUp: Promise<void> | undefined;
 
-  constructor(session: Session, nat: NatWatch, codecs: readonly Codec[]) {
+  constructor(session: Session, nat: NatMonitor, codecs: readonly Codec[]) {
     this.session = session;
     this.#nat = nat;
-    this.media = new AudioStream({
+    this.media = new MediaSession({
       nat,
       codecs,
       dialled: session instanceof Inviter ? addressOf(session.request.ruri.host) : undefined,
@@ -193,7 +193,7 @@ export class PhoneCall implements Call {
     if (!(this.session instanceof Invitation)) return false;
     const firstHop = this.session.request.getHeaders('via').at(-1) ?? '';
     const address = addressOf(/;\s*received=([^;,\s]+)/i.exec(firstHop)?.[1] ?? '');
-    return !!address && isPublicAddress(address) && address !== this.#nat.publicAddress;
+    return !!address && isPublicAddress(address) && address !== this.#nat.outsideAddress;
   }
 }
 

@@ -9,12 +9,13 @@ import {
   type UserAgent,
 } from 'sip.js';
 import { type Attachment, type NatReport, parseAddress, printable } from '../../lib/index.js';
+import { NatMonitor } from '../../lib/media/nat-monitor.js';
+import { type MediaPlatform, systemMediaPlatform } from '../../lib/media/platform.js';
+import { PublicAddress } from '../../lib/net/public-address.js';
+import { type Codec, checkCodecs, G711 } from '../../lib/sdp/codecs.js';
 import { tryParseHostPort } from '../../lib/sip/fields.js';
-import { type Platform, systemPlatform } from '../../lib/transport/platform.js';
 import { type Call, PhoneCall } from './call.js';
-import { type Codec, checkCodecs, G711 } from './media/codecs.js';
-import { isSdp } from './media/handler.js';
-import { NatWatch } from './media/nat-watch.js';
+import { isSdp } from './description-handler.js';
 import { ring } from './ring.js';
 import { closed, invalid } from './signalling/errors.js';
 import { systemHost } from './signalling/host.js';
@@ -59,11 +60,11 @@ export interface Phone extends EventEmitter<PhoneEvents> {
 
 /** Makes sip.js a UDP phone whose signalling and audio get through a NAT. */
 export function createPhone(options: PhoneOptions): Promise<Phone> {
-  return startPhone(options, systemPlatform);
+  return startPhone(options, systemMediaPlatform);
 }
 
 /** `createPhone` on any platform, such as a simulated one. */
-export async function startPhone(options: PhoneOptions, platform: Platform): Promise<Phone> {
+export async function startPhone(options: PhoneOptions, platform: MediaPlatform): Promise<Phone> {
   const { gateway, maxCalls = 256 } = options;
   const codecs = checkCodecs(options.codecs ?? G711);
   if (!(maxCalls >= 0)) throw invalid('maxCalls must be a number, 0 or more.');
@@ -79,14 +80,14 @@ export async function startPhone(options: PhoneOptions, platform: Platform): Pro
 interface Settings extends PhoneOptions {
   readonly codecs: readonly Codec[];
   readonly maxCalls: number;
-  readonly platform: Platform;
+  readonly platform: MediaPlatform;
 }
 
 class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
   readonly signalling: SipSocket;
   readonly userAgent: UserAgent;
   readonly #settings: Settings;
-  readonly #nat: NatWatch;
+  readonly #nat: NatMonitor;
   readonly #bySession = new WeakMap<Session, PhoneCall>();
   readonly #calls = new Set<PhoneCall>();
   #closing: Promise<void> | undefined;
@@ -103,7 +104,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
     this.#settings = settings;
     const { family } = local;
     const nat = { family, stunServers, gateway, bindAddress, keepAliveInterval, logger, platform };
-    this.#nat = new NatWatch(nat, signalling);
+    this.#nat = new NatMonitor(nat, signalling, new PublicAddress());
     this.#nat.refreshVerdict();
 
     userAgent.configuration.sessionDescriptionHandlerFactory = (session) =>
@@ -113,7 +114,8 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
       onInvite: { value: (invitation: Invitation) => this.#screen(invitation), writable: true },
     });
     signalling.on('change', (advertised, previous) => {
-      if (advertised.address !== previous.address) this.#nat.noteMove(advertised.address);
+      if (advertised.address !== previous.address)
+        this.#nat.publicAddress.report(advertised.address);
       for (const call of this.#calls) call.update();
     });
   }

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Core, Inviter, type Session, SessionState } from 'sip.js';
 import { type Logger, printable, StunmuxError } from '../../lib/index.js';
-import type { AudioStream } from './media/stream.js';
+import type { MediaSession } from '../../lib/media/session.js';
 
 type Response = Core.IncomingResponseMessage;
 
 export interface ReinviterOptions {
   readonly session: Session;
-  readonly media: AudioStream;
+  readonly media: MediaSession;
   readonly ended: AbortSignal;
   readonly logger: Logger | undefined;
 }

@@ -1,15 +1,9 @@
 import { once } from 'node:events';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { findGateway, StunmuxError } from '../../lib/index.js';
-import { NatWatch } from '../../plugins/sipjs/media/nat-watch.js';
+import { StunmuxError } from '../../lib/index.js';
+import { PublicAddress } from '../../lib/net/public-address.js';
 import { audioOf, fakeGateway, startRig } from './phone-rig.js';
 import type { Peer } from './scripted-peer.js';
-
-vi.mock('../../lib/index.js', async (original) => ({
-  ...(await original()),
-  checkNat: vi.fn(),
-  findGateway: vi.fn(),
-}));
 
 const versionOf = (sdp: string) => Number(/^o=\S+ \S+ (\d+)/m.exec(sdp)?.[1]);
 
@@ -72,7 +66,7 @@ test('a call does not wait for the check, and a late verdict corrects it', async
   expect(audioOf(await acceptInvite(peer)).port).toBe(rtpPort - 20_000);
 });
 
-test('a late verdict that nothing can mend still gives its warning', async () => {
+test('a late verdict that nothing can fix still gives its warning', async () => {
   const { verdict, give } = lateVerdict();
   const { call } = await (await startRig({ verdict })).connect();
   give('APDM');
@@ -145,21 +139,21 @@ test('a silent host keeps the NAT open towards the peer, on both sockets and on 
 });
 
 test('a move is news, once, even if a new socket saw the address first', () => {
-  const nat = new NatWatch({ stunServers: [], gateway: false } as never, {} as never);
+  const publicAddress = new PublicAddress();
   const moves: string[] = [];
-  nat.on('move', (address) => moves.push(address));
-  nat.noteAddress('203.0.113.2');
-  nat.noteMove('203.0.113.2');
-  nat.noteMove('203.0.113.2');
+  publicAddress.on('change', ({ address }) => moves.push(address));
+  publicAddress.note('203.0.113.2');
+  publicAddress.report('203.0.113.2');
+  publicAddress.report('203.0.113.2');
   expect(moves).toEqual(['203.0.113.2']);
 });
 
 test('on another network, a call moves to the new gateway without waiting for the old', async () => {
   const options = { verdict: 'APDM', hasGateway: true, keepAliveInterval: 100 };
-  const { peer, server, gateway, connect } = await startRig(options);
+  const { peer, server, gateway, findGateway, connect } = await startRig(options);
   const { rtpPort } = await connect();
   const next = fakeGateway(server, '127.0.0.2');
-  vi.mocked(findGateway).mockResolvedValue(next as never);
+  findGateway.mockResolvedValue(next as never);
   gateway.map = () => new Promise(() => {});
   server.address = '203.0.113.99';
   const offer = audioOf(await acceptInvite(peer));
@@ -168,14 +162,17 @@ test('on another network, a call moves to the new gateway without waiting for th
 });
 
 test('a gateway that has gone silent is replaced, even by one at the same address', async () => {
-  const { server, gateway, connect } = await startRig({ verdict: 'APDM', hasGateway: true });
+  const { server, gateway, findGateway, connect } = await startRig({
+    verdict: 'APDM',
+    hasGateway: true,
+  });
   await (await connect()).call.hangUp();
   const now = performance.now.bind(performance);
   onTestFinished(vi.spyOn(performance, 'now').mockImplementation(() => now() + 60_000).mockRestore);
   const silence = () => Promise.reject(new StunmuxError('TIMEOUT', 'no answer.'));
   Object.assign(gateway, { map: silence, externalAddress: silence });
   const next = fakeGateway(server);
-  vi.mocked(findGateway).mockResolvedValue(next as never);
+  findGateway.mockResolvedValue(next as never);
   await connect();
   await vi.waitUntil(() => next.open.size === 2, 30_000);
   expect(gateway.close).toHaveBeenCalledOnce();

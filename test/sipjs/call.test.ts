@@ -7,12 +7,6 @@ import { rtcpPacket, rtpPacket, sdpOf } from './packets.js';
 import { audioOf, startRig } from './phone-rig.js';
 import { openInbox } from './scripted-peer.js';
 
-vi.mock('../../lib/index.js', async (original) => ({
-  ...(await original()),
-  checkNat: vi.fn(),
-  findGateway: vi.fn(),
-}));
-
 const isMedia = (packet: Buffer) => packet[0] === 0x80;
 
 async function startAnsweringRig(options = {}) {

@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { onTestFinished, vi } from 'vitest';
 import * as stunmux from '../../lib/index.js';
-import { createPhone, type PhoneOptions } from '../../plugins/sipjs/index.js';
-import { NatWatch } from '../../plugins/sipjs/media/nat-watch.js';
+import { systemMediaPlatform } from '../../lib/media/platform.js';
+import { type PhoneOptions, startPhone } from '../../plugins/sipjs/phone.js';
 import { openInbox, startPeer } from './scripted-peer.js';
 
 /** A STUN server that reports what a NAT would have made of each loopback port. */
@@ -61,26 +61,29 @@ export async function startRig(options: RigOptions = {}) {
   const server = await startLyingServer();
   server.isDead = isServerDead;
   const gateway = fakeGateway(server);
-  vi.spyOn(NatWatch.prototype, 'directAddressFor').mockReturnValue(undefined);
-  const checkNat = vi.mocked(stunmux.checkNat).mockReset();
-  checkNat.mockImplementation(async ({ signal }) => {
+  const checkNat = vi.fn(async ({ signal }) => {
     const aborted = new Promise((_, reject) => signal?.addEventListener('abort', reject));
     return { mapping: await Promise.race([verdict, aborted]), behindNat: true } as never;
   });
-  vi.mocked(stunmux.findGateway).mockImplementation(async () => {
+  const findGateway = vi.fn(async () => {
     if (!hasGateway) throw new stunmux.StunmuxError('NO_GATEWAY', 'none answers.');
     return gateway as never;
   });
 
   const logger = { debug() {}, info() {}, warn: vi.fn(), error: vi.fn() };
-  const phone = await createPhone({
-    uri: 'sip:alice@127.0.0.1',
-    localAddress: '127.0.0.1',
-    stunServers: [server.name],
-    gateway: '127.0.0.1',
-    logger,
-    ...phoneOptions,
-  });
+  // Without interfaces, the peer on loopback is not on our link.
+  const platform = { ...systemMediaPlatform, interfaces: () => ({}), checkNat, findGateway };
+  const phone = await startPhone(
+    {
+      uri: 'sip:alice@127.0.0.1',
+      localAddress: '127.0.0.1',
+      stunServers: [server.name],
+      gateway: '127.0.0.1',
+      logger,
+      ...phoneOptions,
+    },
+    platform,
+  );
   const peer = await startPeer(phone.signalling.local.port);
   peer.acceptByes();
   onTestFinished(() => phone.close());
@@ -94,7 +97,7 @@ export async function startRig(options: RigOptions = {}) {
     const rtpPort = (await peer.rtp.take()).from.port;
     return { call, offer: invite.body, rtpPort };
   };
-  return { phone, peer, server, gateway, logger, checkNat, connect };
+  return { phone, peer, server, gateway, logger, checkNat, findGateway, connect };
 }
 
 export function audioOf(sdp: string) {

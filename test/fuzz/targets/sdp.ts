@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { readSdp, rewriteSdp, type SdpStream, type StreamEndpoints } from '../../../lib/index.js';
 import { isHostAddress } from '../../../lib/net/address.js';
-import { G711 } from '../../../plugins/sipjs/media/codecs.js';
-import { DescriptionWriter } from '../../../plugins/sipjs/media/own-description.js';
-import { readPeerDescription } from '../../../plugins/sipjs/media/peer-description.js';
+import { G711 } from '../../../lib/sdp/codecs.js';
+import { DescriptionWriter } from '../../../lib/sdp/own-description.js';
+import { readPeerDescription } from '../../../lib/sdp/peer-description.js';
 import type { Dice } from '../dice.js';
 import {
   assertPrintable,

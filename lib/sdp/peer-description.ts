@@ -1,17 +1,11 @@
-import {
-  addressClass,
-  type Endpoint,
-  endpointOf,
-  type Family,
-  isPublicAddress,
-  type MediaDirection,
-  parseAddress,
-  printable,
-  readSdp,
-  type SdpStream,
-  StunmuxError,
-} from '../../../lib/index.js';
+import { printable } from '../base/printable.js';
+import { isHostAddress, parseAddress } from '../net/address.js';
+import { type Endpoint, endpointOf, type Family, isPort } from '../net/endpoint.js';
 import { type Codec, commonCodecs, encodingOf } from './codecs.js';
+import { directionOf, receives, sends } from './direction.js';
+import { invalidSdp } from './document.js';
+import { type MediaDirection, readSdp, type SdpStream } from './read.js';
+import { isOnHold } from './rewrite.js';
 
 /** What a peer's offer or answer means for our one audio stream. */
 export interface PeerDescription {
@@ -27,8 +21,7 @@ export interface PeerDescription {
 }
 
 /** Each one is mirrored in our answer, which has to fit a datagram. */
-const MOST_STREAMS = 16;
-const UNSPECIFIED = ['0.0.0.0', '::'];
+const MAX_STREAMS = 16;
 
 /** Throws `INVALID_SDP` for a description that no call can be made of. */
 export function readPeerDescription(
@@ -37,7 +30,7 @@ export function readPeerDescription(
   family: Family,
 ): PeerDescription {
   const streams = readSdp(sdp);
-  if (streams.length > MOST_STREAMS) refuse(`has more than ${MOST_STREAMS} streams`);
+  if (streams.length > MAX_STREAMS) refuse(`has more than ${MAX_STREAMS} streams`);
   if (!streams.every(isRepeatable)) refuse('has an "m=" line that is not plain ASCII');
   const plain = streams.filter(
     ({ kind, protocol, port }) => kind === 'audio' && protocol === 'RTP/AVP' && port !== 0,
@@ -63,31 +56,14 @@ function rtcpDestination({ rtcp, address, port }: SdpStream, family: Family): En
 }
 
 function destination(host = '', port: number, family: Family): Endpoint | undefined {
-  if (UNSPECIFIED.includes(host) || port === 0 || port > 65535) return undefined;
+  if (isOnHold(host) || !isPort(port)) return undefined;
   const address = parseAddress(host);
   const endpoint = address ? endpointOf({ address, port }) : undefined;
-  return endpoint?.family === family && isUnicast(endpoint.address)
+  return endpoint?.family === family && isHostAddress(endpoint.address)
     ? endpoint
     : refuse(`wants media at "${printable(host, 80)}", which is no host's ${family} address`);
 }
 
-function isUnicast(address: string): boolean {
-  return addressClass(address) !== 'global' || isPublicAddress(address);
-}
-
 function refuse(why: string): never {
-  throw new StunmuxError('INVALID_SDP', `the peer's SDP ${why}.`);
-}
-
-export function sends(direction: MediaDirection): boolean {
-  return direction === 'sendrecv' || direction === 'sendonly';
-}
-
-export function receives(direction: MediaDirection): boolean {
-  return direction === 'sendrecv' || direction === 'recvonly';
-}
-
-export function directionOf(send: boolean, receive: boolean): MediaDirection {
-  if (send) return receive ? 'sendrecv' : 'sendonly';
-  return receive ? 'recvonly' : 'inactive';
+  throw invalidSdp(`the peer's SDP ${why}.`);
 }

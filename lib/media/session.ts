@@ -1,27 +1,19 @@
 import { EventEmitter } from 'node:events';
-import {
-  type Endpoint,
-  formatEndpoint,
-  type MediaDirection,
-  sameEndpoint,
-} from '../../../lib/index.js';
-import { Latch, payloadTypeOf } from '../../../lib/rtp/latch.js';
-import { packetKind } from '../../../lib/wire/packet-kind.js';
-import { type Codec, codecsToOffer, withOurParameters } from './codecs.js';
+import { messageOf } from '../base/errors.js';
+import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
+import { Latch, payloadTypeOf } from '../rtp/latch.js';
+import type { Codec } from '../sdp/codecs.js';
+import { sends } from '../sdp/direction.js';
+import { OfferAnswer, type Role } from '../sdp/offer-answer.js';
+import { type PeerDescription, readPeerDescription } from '../sdp/peer-description.js';
+import type { MediaDirection } from '../sdp/read.js';
+import { packetKind } from '../wire/packet-kind.js';
 import type { Advertised, Media, MediaEvents } from './media.js';
-import type { NatWatch } from './nat-watch.js';
-import { DescriptionWriter } from './own-description.js';
-import {
-  directionOf,
-  type PeerDescription,
-  readPeerDescription,
-  receives,
-  sends,
-} from './peer-description.js';
-import { SocketPair } from './socket-pair.js';
+import type { NatMonitor } from './nat-monitor.js';
+import { type Component, SocketPair } from './socket-pair.js';
 
-export interface StreamOptions {
-  readonly nat: NatWatch;
+export interface SessionOptions {
+  readonly nat: NatMonitor;
   readonly codecs: readonly Codec[];
   /** The address of ours that the peer at this address reaches without the NAT, if any. */
   readonly directAddressFor: (peer: string) => string | undefined;
@@ -31,29 +23,21 @@ export interface StreamOptions {
   readonly onChange: () => void;
 }
 
-interface Said {
-  readonly advertised: Advertised | undefined;
-  readonly onHold: boolean;
-}
-
 /** One call's audio: its offers and answers, and the packets between the host and the peer. */
-export class AudioStream extends EventEmitter<MediaEvents> implements Media {
+export class MediaSession extends EventEmitter<MediaEvents> implements Media {
   readonly packets = { sent: 0, received: 0, ignored: 0 };
   /** Why the peer's last description was refused, which sip.js tells only its log. */
   refusal: string | undefined;
-  readonly #options: StreamOptions;
+  readonly #options: SessionOptions;
   readonly #sockets: SocketPair;
   readonly #latch = new Latch();
-  readonly #writer = new DescriptionWriter();
-  #remote: PeerDescription | undefined;
-  #said: Said = { advertised: undefined, onHold: false };
-  /** What holds again if the offer that is out gets refused. */
-  #beforeOffer: Said | undefined;
+  readonly #sdp: OfferAnswer<Advertised>;
   #announced: Advertised | undefined;
 
-  constructor(options: StreamOptions) {
+  constructor(options: SessionOptions) {
     super();
     this.#options = options;
+    this.#sdp = new OfferAnswer(options.codecs);
     this.#sockets = new SocketPair(
       options.nat,
       (...args) => this.#receive(...args),
@@ -66,7 +50,7 @@ export class AudioStream extends EventEmitter<MediaEvents> implements Media {
   }
 
   get advertised(): Advertised | undefined {
-    return this.#said.advertised;
+    return this.#sdp.local.transport;
   }
 
   get peer(): Endpoint | undefined {
@@ -74,22 +58,21 @@ export class AudioStream extends EventEmitter<MediaEvents> implements Media {
   }
 
   get codecs(): readonly Codec[] {
-    return this.#remote?.codecs ?? [];
+    return this.#sdp.codecs;
   }
 
   get direction(): MediaDirection {
-    const theirs = this.#remote?.direction ?? 'inactive';
-    return directionOf(receives(theirs), sends(theirs) && !this.#said.onHold);
+    return this.#sdp.direction;
   }
 
   get hasPeerDescription(): boolean {
-    return this.#remote !== undefined;
+    return this.#sdp.remote !== undefined;
   }
 
   /** Whether the peer was told other endpoints than it would be told now. */
   get isStale(): boolean {
-    const [told, best] = [this.#said.advertised, this.#sockets.best];
-    return !!told && !!best && !this.#sockets.isSettling && hasMoved(told, best);
+    const [told, best] = [this.advertised, this.#sockets.best];
+    return !!told && !!best && !this.#sockets.isGathering && hasMoved(told, best);
   }
 
   send(rtp: Uint8Array): boolean {
@@ -99,7 +82,7 @@ export class AudioStream extends EventEmitter<MediaEvents> implements Media {
   }
 
   sendRtcp(rtcp: Uint8Array): boolean {
-    return this.#sockets.send(this.#remote?.audio.rtcpMux ? 'rtp' : 'rtcp', rtcp);
+    return this.#sockets.send(this.#sdp.remote?.audio.rtcpMux ? 'rtp' : 'rtcp', rtcp);
   }
 
   /** Throws `INVALID_SDP` for a description that `accept` would refuse. */
@@ -108,7 +91,7 @@ export class AudioStream extends EventEmitter<MediaEvents> implements Media {
     try {
       return readPeerDescription(sdp, codecs, nat.settings.family);
     } catch (error) {
-      this.refusal = (error as Error).message;
+      this.refusal = messageOf(error);
       nat.settings.logger?.warn({ reason: this.refusal }, "refused the peer's SDP");
       throw error;
     }
@@ -117,46 +100,28 @@ export class AudioStream extends EventEmitter<MediaEvents> implements Media {
   /** Takes the peer's offer or answer. One that is refused changes nothing. */
   async accept(sdp: string, { isFinal = true } = {}): Promise<void> {
     const remote = this.read(sdp);
-    const isAnswer = this.#beforeOffer !== undefined;
-    if (isFinal) this.#beforeOffer = undefined;
-    this.#remote = remote;
+    const role = this.#sdp.accept(remote, isFinal);
     if (remote.rtp) {
-      this.#latch.expect(remote.rtp, remote.rtcp, performance.now());
+      this.#latch.expect(remote.rtp, remote.rtcp, this.#options.nat.clock.now());
       this.#sockets.useDirectAddress(this.#options.directAddressFor(remote.rtp.address));
     }
     // Another fork may yet answer without rtcp-mux, so early media closes no socket.
     await this.#sockets.open({ rtcp: !remote.audio.rtcpMux || !isFinal });
     this.#sockets.aimAt(this.#latch);
-    if (isAnswer) this.emit('negotiate');
+    if (role === 'answer') this.emit('negotiate');
   }
 
-  async describe(role: 'offer' | 'answer', onHold: boolean): Promise<string> {
-    if (!this.#remote) await this.#sockets.open({ rtcp: true });
-    const advertised = await this.#sockets.settle();
-    const [before, ours] = [this.#said, this.#options.codecs];
-    this.#said = { advertised, onHold };
-    this.#beforeOffer = role === 'offer' ? before : undefined;
-    const terms =
-      role === 'offer'
-        ? {
-            codecs: codecsToOffer(ours, this.codecs),
-            direction: directionOf(true, !onHold),
-            rtcpMux: this.#remote?.audio.rtcpMux ?? true,
-          }
-        : {
-            codecs: withOurParameters(ours, this.codecs),
-            direction: this.direction,
-            rtcpMux: this.#remote?.audio.rtcpMux ?? false,
-          };
-    const sdp = this.#writer.write({ ...advertised, ...terms }, this.#remote);
+  async describe(role: Role, onHold: boolean): Promise<string> {
+    if (!this.#sdp.remote) await this.#sockets.open({ rtcp: true });
+    const advertised = await this.#sockets.gather();
+    const sdp = this.#sdp.describe(role, advertised, onHold);
     this.#announce(advertised);
     if (role === 'answer') this.emit('negotiate');
     return sdp;
   }
 
   withdrawOffer(): void {
-    this.#said = this.#beforeOffer ?? this.#said;
-    this.#beforeOffer = undefined;
+    this.#sdp.withdrawOffer();
   }
 
   close(): Promise<void> {
@@ -177,25 +142,25 @@ export class AudioStream extends EventEmitter<MediaEvents> implements Media {
 
   /** A late NAT check may leave the endpoints as they are, and yet show them to be a risk. */
   #reviewVerdict(): void {
-    const [told, best] = [this.#said.advertised, this.#sockets.best];
-    if (!told || !best || told.via === best.via || this.#sockets.isSettling) return;
+    const [told, best] = [this.advertised, this.#sockets.best];
+    if (!told || !best || told.via === best.via || this.#sockets.isGathering) return;
     if (hasMoved(told, best) || this.#options.nat.isBusy) return;
-    this.#said = { ...this.#said, advertised: best };
+    this.#sdp.local = { ...this.#sdp.local, transport: best };
     this.#announce(best);
   }
 
-  #receive(packet: Buffer, from: Endpoint, socket: 'rtp' | 'rtcp'): void {
+  #receive(packet: Buffer, from: Endpoint, component: Component): void {
     const kind = packetKind(packet);
     if (kind === 'rtcp' && this.#latch.admitRtcp(packet, from)) {
       this.#sockets.aimAt(this.#latch);
       this.emit('rtcp', packet, from);
       return;
     }
-    const isOurs = socket === 'rtp' && kind === 'rtp' && this.#mayCome(packet, from);
-    const admitted = isOurs ? this.#latch.admit(packet, from, performance.now()) : [];
+    const isOurs = component === 'rtp' && kind === 'rtp' && this.#mayCome(packet, from);
+    const admitted = isOurs ? this.#latch.admit(packet, from, this.#options.nat.clock.now()) : [];
     this.#sockets.aimAt(this.#latch);
-    const delivered = this.#said.onHold ? [] : admitted;
-    // A passed probation takes back the packets that were counted as ignored during it.
+    const delivered = this.#sdp.local.onHold ? [] : admitted;
+    // Packets held while the source was checked now count as received.
     this.packets.ignored += 1 - delivered.length;
     this.packets.received += delivered.length;
     for (const each of delivered) this.emit('rtp', each, from);

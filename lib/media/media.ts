@@ -1,7 +1,8 @@
 import type { EventEmitter } from 'node:events';
-import type { Endpoint, MediaDirection } from '../../../lib/index.js';
-import type { AdvertisedVia } from './advertise.js';
-import type { Codec } from './codecs.js';
+import type { Endpoint } from '../net/endpoint.js';
+import type { Codec } from '../sdp/codecs.js';
+import type { MediaDirection } from '../sdp/read.js';
+import type { AdvertisedVia } from './choose.js';
 
 /** What our last offer or answer told the peer. */
 export interface Advertised {

@@ -1,4 +1,6 @@
-import { printable, type SdpStream, StunmuxError } from '../../../lib/index.js';
+import { invalidArgument } from '../base/errors.js';
+import { printable } from '../base/printable.js';
+import type { SdpStream } from './read.js';
 
 /** A payload format as SDP names it. Encoding and decoding are the host's business. */
 export interface Codec {
@@ -23,7 +25,7 @@ const SIDE_FORMATS = ['telephone-event', 'cn'];
 
 export function checkCodecs(codecs: readonly Codec[]): readonly Codec[] {
   const refuse = (why: string): never => {
-    throw new StunmuxError('INVALID_ARGUMENT', `${why}.`);
+    throw invalidArgument(`${why}.`);
   };
   for (const { payloadType, name, clockRate, channels = 1, parameters = '' } of codecs) {
     const which = `the codec "${printable(String(name))}"`;

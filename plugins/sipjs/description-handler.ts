@@ -5,7 +5,7 @@ import {
   type SessionDescriptionHandler,
   type SessionDescriptionHandlerModifier,
 } from 'sip.js';
-import type { AudioStream } from './stream.js';
+import type { MediaSession } from '../../lib/media/session.js';
 
 type Modifiers = readonly SessionDescriptionHandlerModifier[];
 
@@ -15,10 +15,10 @@ type Modifiers = readonly SessionDescriptionHandlerModifier[];
  */
 export class DescriptionHandler implements SessionDescriptionHandler {
   readonly #session: Session;
-  readonly #stream: AudioStream;
+  readonly #stream: MediaSession;
   readonly #onClose: () => void;
 
-  constructor(session: Session, stream: AudioStream, onClose: () => void) {
+  constructor(session: Session, stream: MediaSession, onClose: () => void) {
     this.#session = session;
     this.#stream = stream;
     this.#onClose = onClose;

@@ -1,10 +1,11 @@
-import { type Endpoint, isPublicAddress, type NatReport } from '../../../lib/index.js';
+import type { NatReport } from '../check/report.js';
+import type { Candidate } from '../ice/candidate.js';
+import { isPublicAddress } from '../net/address.js';
 
 /** Where an advertised endpoint comes from. The last two are not known to work. */
 export type AdvertisedVia = 'local' | 'stun' | 'gateway' | 'symmetric-rtp' | 'guess';
 
-export interface Choice {
-  readonly endpoint: Endpoint;
+export interface Choice extends Candidate {
   readonly via: AdvertisedVia;
   /** Why the peer's audio may not arrive, and what would help. */
   readonly warning?: string | undefined;
@@ -12,11 +13,9 @@ export interface Choice {
 
 /** All that is known of one socket. */
 export interface Findings {
-  readonly local: Endpoint;
-  /** What a STUN server saw of this very socket. */
-  readonly mapped: Endpoint | undefined;
-  /** What the gateway forwards to this very socket. */
-  readonly forwarded: Endpoint | undefined;
+  readonly host: Candidate;
+  readonly stun: Candidate | undefined;
+  readonly gateway: Candidate | undefined;
   /** The NAT check's verdict; none while the first check runs. */
   readonly mapping: NatReport['mapping'] | undefined;
   /** The last public address that any socket or the registrar saw. */
@@ -26,26 +25,27 @@ export interface Findings {
 const RISK =
   'the peer is heard only if it sends audio back to where ours comes from (symmetric RTP)';
 
-export function chooseEndpoint(findings: Findings): Choice {
-  const { local, mapped, forwarded, mapping, publicAddress } = findings;
+/** The candidate to name in `c=` and `m=`, which is all that a peer without ICE sees. */
+export function chooseCandidate(findings: Findings): Choice {
+  const { host, stun, gateway, mapping, publicAddress } = findings;
   // Behind two NATs, the gateway's outside is not where the internet sees us.
-  if (forwarded && (mapped ? forwarded.address === mapped.address : isPublic(forwarded))) {
-    return { endpoint: forwarded, via: 'gateway' };
+  if (gateway && (stun ? addressOf(gateway) === addressOf(stun) : isPublic(gateway))) {
+    return { ...gateway, via: 'gateway' };
   }
-  if (mapped && !needsGateway(findings)) return { endpoint: mapped, via: 'stun' };
-  if (mapped) return { endpoint: mapped, via: 'symmetric-rtp', warning: unsureOfPort(mapping) };
-  if (isPublic(local)) return { endpoint: local, via: 'local' };
+  if (stun && !needsGateway(findings)) return { ...stun, via: 'stun' };
+  if (stun) return { ...stun, via: 'symmetric-rtp', warning: unsureOfPort(mapping) };
+  if (isPublic(host)) return { ...host, via: 'local' };
 
   // Many NATs keep the port. One that was learned on another socket would be wrong for certain.
-  const endpoint = { ...local, address: publicAddress ?? local.address };
+  const endpoint = { ...host.endpoint, address: publicAddress ?? addressOf(host) };
   const warning = `no STUN server has told the media's public port, so ${RISK}. Name one that answers.`;
-  return { endpoint, via: 'guess', warning };
+  return { ...host, endpoint, via: 'guess', warning };
 }
 
 /** Whether the look-up's result, or its lack, leaves a peer without an endpoint to rely on. */
-export function needsGateway({ local, mapped, mapping }: Findings): boolean {
-  if (!mapped) return !isPublic(local);
-  return mapped.address !== local.address && mapping !== undefined && mapping !== 'EIM';
+export function needsGateway({ host, stun, mapping }: Findings): boolean {
+  if (!stun) return !isPublic(host);
+  return addressOf(stun) !== addressOf(host) && mapping !== undefined && mapping !== 'EIM';
 }
 
 function unsureOfPort(mapping: Findings['mapping']): string {
@@ -56,6 +56,5 @@ function unsureOfPort(mapping: Findings['mapping']): string {
         `does, ${RISK}. Name a second STUN server to find out.`;
 }
 
-function isPublic({ address }: Endpoint): boolean {
-  return isPublicAddress(address);
-}
+const addressOf = ({ endpoint }: Candidate): string => endpoint.address;
+const isPublic = (candidate: Candidate): boolean => isPublicAddress(addressOf(candidate));

@@ -1,16 +1,16 @@
 import { randomInt } from 'node:crypto';
-import {
-  type Endpoint,
-  type MediaDirection,
-  rewriteSdp,
-  type SdpStream,
-} from '../../../lib/index.js';
+import type { Endpoint } from '../net/endpoint.js';
 import { type Codec, encodingOf } from './codecs.js';
 import type { PeerDescription } from './peer-description.js';
+import type { MediaDirection, SdpStream } from './read.js';
+import { connection, rewriteSdp } from './rewrite.js';
 
-export interface OwnStream {
+export interface OwnTransport {
   readonly rtp: Endpoint;
   readonly rtcp: Endpoint | undefined;
+}
+
+export interface OwnStream extends OwnTransport {
   readonly rtcpMux: boolean;
   readonly codecs: readonly Codec[];
   readonly direction: MediaDirection;
@@ -27,19 +27,13 @@ export class DescriptionWriter {
     const sections = peer?.streams.map((stream) =>
       stream === peer.audio ? audioLines(own) : [declined(stream)],
     );
-    const connection = `IN ${own.rtp.family === 'IPv6' ? 'IP6' : 'IP4'} ${own.rtp.address}`;
-    const lines = [
-      'v=0',
-      's=-',
-      `c=${connection}`,
-      't=0 0',
-      ...(sections?.flat() ?? audioLines(own)),
-    ];
+    const address = connection(own.rtp.address);
+    const lines = ['v=0', 's=-', `c=${address}`, 't=0 0', ...(sections?.flat() ?? audioLines(own))];
     const text = rewriteSdp(`${lines.join('\r\n')}\r\n`, own);
     if (text !== this.#last) this.#version += 1;
     this.#last = text;
     // The origin names the session, so it keeps its first address when the media moves.
-    this.#origin ??= connection;
+    this.#origin ??= address;
     return text.replace('s=-', `o=- ${this.#sessionId} ${this.#version} ${this.#origin}\r\ns=-`);
   }
 }

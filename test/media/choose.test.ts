@@ -1,18 +1,24 @@
-import { expect, test, vi } from 'vitest';
-import { endpointOf } from '../../../lib/index.js';
-import { chooseEndpoint } from '../../../plugins/sipjs/media/advertise.js';
-import { NatWatch } from '../../../plugins/sipjs/media/nat-watch.js';
+import { expect, test } from 'vitest';
+import { endpointOf } from '../../lib/index.js';
+import { chooseCandidate } from '../../lib/media/choose.js';
+import { NatMonitor } from '../../lib/media/nat-monitor.js';
+import { PublicAddress } from '../../lib/net/public-address.js';
 
-vi.mock('node:os', async (original) => ({
-  ...(await original()),
-  networkInterfaces: () => ({
-    eth0: [
-      { address: '192.168.1.2', cidr: '192.168.1.2/24' },
-      { address: 'fd00::2', cidr: 'fd00::2/64' },
-    ],
-    tun0: [{ address: '10.8.0.2', cidr: '10.8.0.2/24' }],
-  }),
-}));
+const interfaces = () => ({
+  eth0: [
+    { address: '192.168.1.2', cidr: '192.168.1.2/24' },
+    { address: 'fd00::2', cidr: 'fd00::2/64' },
+  ],
+  tun0: [{ address: '10.8.0.2', cidr: '10.8.0.2/24' }],
+});
+const monitorOf = (view) => new NatMonitor({ platform: { interfaces } }, view, new PublicAddress());
+
+function choose({ local, mapped, forwarded, ...known }) {
+  const [host, stun, gateway] = [local, mapped, forwarded].map(
+    (endpoint) => endpoint && { endpoint },
+  );
+  return chooseCandidate({ host, stun, gateway, ...known });
+}
 
 const at = (address: string, port: number) => endpointOf({ address, port });
 const local = at('192.168.1.2', 4000);
@@ -31,7 +37,7 @@ test.each([
   ['no STUN', { publicAddress: '203.0.113.5' }, at('203.0.113.5', 4000), 'guess'],
   ['no STUN, on a public host', { local: open }, open, 'local'],
 ])('what is advertised with %s', (_, findings, endpoint, via) => {
-  const choice = chooseEndpoint({ local, ...findings } as never);
+  const choice = choose({ local, ...findings });
   expect(choice).toMatchObject({ endpoint, via });
   expect(choice.warning !== undefined).toBe(via === 'symmetric-rtp' || via === 'guess');
 });
@@ -45,12 +51,11 @@ test.each([
   ['on some other LAN', '192.168.7.7', mapped, undefined],
   ['on another subnet, where SIP is not translated', '192.168.7.7', local, '192.168.1.2'],
 ])('the direct address for a peer %s', (_, peer, advertised, direct) => {
-  const nat = new NatWatch({ stunServers: [], gateway: false } as never, { local, advertised });
-  expect(nat.directAddressFor(peer)).toBe(direct);
+  expect(monitorOf({ local, advertised }).directAddressFor(peer)).toBe(direct);
 });
 
 test('a call does not wait again for STUN servers that are known to be silent', () => {
-  const patienceWith = (status: string) =>
-    new NatWatch({} as never, { stun: { keepAlives: [{ status }] } } as never).lookUpPatience;
-  expect(['OK', 'INIT', 'FAIL'].map(patienceWith)).toEqual([750, 100, 100]);
+  const timeoutWith = (status: string) =>
+    monitorOf({ stun: { keepAlives: [{ status }] } }).lookUpTimeout;
+  expect(['OK', 'INIT', 'FAIL'].map(timeoutWith)).toEqual([750, 100, 100]);
 });

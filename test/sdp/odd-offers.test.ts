@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { G711 } from '../../../plugins/sipjs/media/codecs.js';
-import { readPeerDescription } from '../../../plugins/sipjs/media/peer-description.js';
+import { G711 } from '../../lib/sdp/codecs.js';
+import { readPeerDescription } from '../../lib/sdp/peer-description.js';
 
 const read = (media: string) =>
   readPeerDescription(`v=0\nc=IN IP4 198.51.100.9\n${media}`, G711, 'IPv4');

@@ -1,6 +1,9 @@
 import { EventEmitter } from 'node:events';
-import type { Endpoint, Gateway, PortMapping } from '../../../lib/index.js';
-import type { NatWatch } from './nat-watch.js';
+import { messageOf } from '../base/errors.js';
+import { SerialQueue } from '../base/serial-queue.js';
+import type { Gateway, PortMapping } from '../gateway/types.js';
+import type { Endpoint } from '../net/endpoint.js';
+import type { NatMonitor } from './nat-monitor.js';
 
 interface ForwardingEvents {
   change: [];
@@ -12,13 +15,13 @@ interface ForwardingEvents {
 export class Forwarding extends EventEmitter<ForwardingEvents> {
   readonly gateway: Gateway;
   readonly #port: number;
-  readonly #nat: NatWatch;
+  readonly #nat: NatMonitor;
   #mapping: PortMapping | undefined;
   /** Steps run one at a time, as a gateway holds only one mapping for a port. */
-  #steps = Promise.resolve();
+  readonly #steps = new SerialQueue();
   #requestsLeft = 0;
 
-  constructor(gateway: Gateway, port: number, nat: NatWatch) {
+  constructor(gateway: Gateway, port: number, nat: NatMonitor) {
     super();
     this.#port = port;
     this.gateway = gateway;
@@ -39,7 +42,7 @@ export class Forwarding extends EventEmitter<ForwardingEvents> {
   renew(): void {
     this.#requestsLeft += 1;
     void this.release();
-    this.#steps = this.#steps.then(async () => {
+    void this.#steps.run(async () => {
       await this.#map();
       this.#requestsLeft -= 1;
       this.emit('change');
@@ -47,12 +50,11 @@ export class Forwarding extends EventEmitter<ForwardingEvents> {
   }
 
   release(): Promise<void> {
-    this.#steps = this.#steps.then(() => {
+    return this.#steps.run(() => {
       const mapping = this.#mapping;
       this.#mapping = undefined;
       return mapping?.close();
     });
-    return this.#steps;
   }
 
   async #map(): Promise<void> {
@@ -66,8 +68,8 @@ export class Forwarding extends EventEmitter<ForwardingEvents> {
       });
     } catch (error) {
       if (gateway !== this.#nat.gateway) return;
-      this.#nat.doubtGateway();
-      logger?.warn({ reason: (error as Error).message }, 'the gateway did not map a media port');
+      this.#nat.searchGateway();
+      logger?.warn({ reason: messageOf(error) }, 'the gateway did not map a media port');
     }
   }
 }

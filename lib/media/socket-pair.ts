@@ -1,28 +1,30 @@
-import { type Endpoint, StunmuxError } from '../../../lib/index.js';
+import { StunmuxError } from '../base/errors.js';
+import { SerialQueue } from '../base/serial-queue.js';
+import type { Endpoint } from '../net/endpoint.js';
 import type { Advertised } from './media.js';
-import type { NatWatch } from './nat-watch.js';
+import type { NatMonitor } from './nat-monitor.js';
 import { MediaSocket } from './socket.js';
 
-type Role = 'rtp' | 'rtcp';
-type Receiver = (packet: Buffer, from: Endpoint, role: Role) => void;
+export type Component = 'rtp' | 'rtcp';
+type Receiver = (packet: Buffer, from: Endpoint, component: Component) => void;
 
 /** The longest that a description waits, for the look-up and the gateway together. */
-const LONGEST_WAIT = 800;
+const GATHER_TIMEOUT_MS = 800;
 
 /** A call's RTP socket and, unless rtcp-mux is agreed, its RTCP socket. Opened on first need. */
 export class SocketPair {
-  readonly #nat: NatWatch;
+  readonly #nat: NatMonitor;
   readonly #receive: Receiver;
   readonly #onChange: () => void;
-  readonly #sockets = new Map<Role, MediaSocket>();
+  readonly #sockets = new Map<Component, MediaSocket>();
   readonly #waiting = new Set<() => void>();
   /** Opening and closing take turns, so that no socket opens behind the back of `close`. */
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #queue = new SerialQueue();
   readonly #closings: Promise<void>[] = [];
   #directAddress: string | undefined;
   #isClosed = false;
 
-  constructor(nat: NatWatch, receive: Receiver, onChange: () => void) {
+  constructor(nat: NatMonitor, receive: Receiver, onChange: () => void) {
     this.#nat = nat;
     this.#receive = receive;
     this.#onChange = onChange;
@@ -35,32 +37,30 @@ export class SocketPair {
     return rtp && { rtp: rtp.endpoint, rtcp, via: rtp.via, warning: rtp.warning };
   }
 
-  get isSettling(): boolean {
-    return [...this.#sockets.values()].some((socket) => socket.isSettling);
+  get isGathering(): boolean {
+    return [...this.#sockets.values()].some((socket) => socket.isGathering);
   }
 
   open({ rtcp }: { rtcp: boolean }): Promise<void> {
-    const opening = this.#turn.then(async () => {
+    return this.#queue.run(async () => {
       if (this.#isClosed) throw callEnded();
       this.#nat.refreshVerdict();
       await this.#add('rtp');
       if (rtcp) await this.#add('rtcp');
       else this.#remove('rtcp');
     });
-    this.#turn = opening.catch(() => {});
-    return opening;
   }
 
   /** Waits a moment for what is being looked up, and returns the best that is known by then. */
-  async settle(): Promise<Advertised> {
-    if (this.isSettling) {
+  async gather(): Promise<Advertised> {
+    if (this.isGathering) {
       await new Promise<void>((resolve) => {
         const done = (): void => {
-          clearTimeout(limit);
+          cancel();
           this.#waiting.delete(done);
           resolve();
         };
-        const limit = setTimeout(done, LONGEST_WAIT);
+        const cancel = this.#nat.clock.after(GATHER_TIMEOUT_MS, done);
         this.#waiting.add(done);
       });
     }
@@ -74,36 +74,36 @@ export class SocketPair {
     for (const socket of this.#sockets.values()) socket.useDirectAddress(address);
   }
 
-  aimAt(peer: Readonly<Record<Role, Endpoint | undefined>>): void {
-    for (const [role, socket] of this.#sockets) socket.aimAt(peer[role]);
+  aimAt(peer: Readonly<Record<Component, Endpoint | undefined>>): void {
+    for (const [component, socket] of this.#sockets) socket.aimAt(peer[component]);
   }
 
-  send(role: Role, packet: Uint8Array): boolean {
-    return this.#sockets.get(role)?.send(packet) ?? false;
+  send(component: Component, packet: Uint8Array): boolean {
+    return this.#sockets.get(component)?.send(packet) ?? false;
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    await this.#turn;
-    for (const role of this.#sockets.keys()) this.#remove(role);
+    await this.#queue.drained();
+    for (const component of this.#sockets.keys()) this.#remove(component);
     await Promise.all(this.#closings);
   }
 
-  async #add(role: Role): Promise<void> {
-    if (this.#sockets.has(role)) return;
+  async #add(component: Component): Promise<void> {
+    if (this.#sockets.has(component)) return;
     const socket = await MediaSocket.open(this.#nat);
     socket.useDirectAddress(this.#directAddress);
-    socket.on('packet', (packet, from) => this.#receive(packet, from, role));
+    socket.path.listen((packet, from) => from.port !== 0 && this.#receive(packet, from, component));
     socket.on('change', () => {
-      if (!this.isSettling) for (const done of this.#waiting) done();
+      if (!this.isGathering) for (const done of this.#waiting) done();
       if (!this.#isClosed) this.#onChange();
     });
-    this.#sockets.set(role, socket);
+    this.#sockets.set(component, socket);
   }
 
-  #remove(role: Role): void {
-    const socket = this.#sockets.get(role);
-    this.#sockets.delete(role);
+  #remove(component: Component): void {
+    const socket = this.#sockets.get(component);
+    this.#sockets.delete(component);
     if (socket) this.#closings.push(socket.close());
   }
 }

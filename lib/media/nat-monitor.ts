@@ -1,18 +1,17 @@
 import { EventEmitter } from 'node:events';
-import {
-  type Attachment,
-  addressClass,
-  checkNat,
-  type Family,
-  findGateway,
-  type Gateway,
-  type Logger,
-  type NatReport,
-} from '../../../lib/index.js';
-import { LOOK_UP_PATIENCE } from '../signalling/timing.js';
-import { addressOnLinkWith } from './lan.js';
+import ipaddr from 'ipaddr.js';
+import type { Clock } from '../base/clock.js';
+import type { Logger } from '../base/logger.js';
+import type { NatReport } from '../check/report.js';
+import type { Gateway } from '../gateway/types.js';
+import { addressClass } from '../net/address.js';
+import { type Family, withoutZone } from '../net/endpoint.js';
+import type { PublicAddress } from '../net/public-address.js';
+import type { Attachment } from '../stun/attachment.js';
+import type { MediaPlatform } from './platform.js';
 
 export interface NatSettings {
+  readonly platform: MediaPlatform;
   readonly family: Family;
   readonly stunServers: readonly string[];
   /** The gateway's address, `false` for none, or nothing to discover it. */
@@ -33,18 +32,19 @@ export interface SipView {
 interface NatEvents {
   /** A verdict has come, or `gateway` is another. */
   change: [];
-  /** The public address is now another, so all that was learned under the old one is stale. */
-  move: [address: string];
 }
 
-const SILENT_PATIENCE = 100;
-const VERDICT_LIFETIME = 10 * 60_000;
+const LOOK_UP_TIMEOUT_MS = 750;
+const SILENT_LOOK_UP_TIMEOUT_MS = 100;
+const VERDICT_LIFETIME_MS = 10 * 60_000;
 /** How soon a check without a verdict, or a search without a gateway, may be tried again. */
-const RETRY_AFTER = 30_000;
+const RETRY_AFTER_MS = 30_000;
 
 /** What a phone's calls share about the NAT. All is learned in the background; nobody waits. */
-export class NatWatch extends EventEmitter<NatEvents> {
+export class NatMonitor extends EventEmitter<NatEvents> {
   readonly settings: NatSettings;
+  readonly clock: Clock;
+  readonly publicAddress: PublicAddress;
   /** Those of the open media sockets. */
   readonly attachments = new Set<Attachment>();
   report: NatReport | undefined;
@@ -53,35 +53,35 @@ export class NatWatch extends EventEmitter<NatEvents> {
   readonly #life = new AbortController();
   readonly #work = new Set<Promise<void>>();
   readonly #closings = new Set<Promise<void>>();
-  #seenAs: string | undefined;
-  /** Where the last `move` led. A new socket may see an address before anyone sees the move. */
-  #movedTo: string | undefined;
   #searches = 0;
   #checkAgainAt = 0;
   #searchAgainAt = 0;
 
-  constructor(settings: NatSettings, signalling: SipView) {
+  constructor(settings: NatSettings, signalling: SipView, publicAddress: PublicAddress) {
     super();
     this.setMaxListeners(0);
     this.settings = settings;
+    this.clock = settings.platform.clock;
     this.#signalling = signalling;
+    this.publicAddress = publicAddress;
+    this.publicAddress.on('change', ({ isNewAddress }) => isNewAddress && this.#startAfresh());
   }
 
   get localAddress(): string {
     return this.#signalling.local.address;
   }
 
-  get publicAddress(): string {
-    return this.#seenAs ?? this.#signalling.advertised.address;
+  get outsideAddress(): string {
+    return this.publicAddress.current ?? this.#signalling.advertised.address;
   }
 
   /**
    * How long a call waits for STUN: time for one retransmission, unless the servers are silent on
    * the SIP socket too. The phone's start has waited for them once already.
    */
-  get lookUpPatience(): number {
+  get lookUpTimeout(): number {
     const isAnswering = this.#signalling.stun.keepAlives.some(({ status }) => status === 'OK');
-    return isAnswering ? LOOK_UP_PATIENCE : SILENT_PATIENCE;
+    return isAnswering ? LOOK_UP_TIMEOUT_MS : SILENT_LOOK_UP_TIMEOUT_MS;
   }
 
   /** Whether a check or a search for the gateway is under way. */
@@ -93,40 +93,30 @@ export class NatWatch extends EventEmitter<NatEvents> {
   directAddressFor(peer: string): string | undefined {
     const kind = addressClass(peer);
     // Our own public address means our own NAT, unless the provider shares it among customers.
-    if (peer === this.publicAddress && !this.report?.cgnat) return this.localAddress;
+    const isOwnNat = peer === this.outsideAddress && kind !== 'loopback' && !this.report?.cgnat;
+    if (isOwnNat) return this.localAddress;
     if (kind === 'global') return undefined;
-    const onLink = addressOnLinkWith(peer);
+    const onLink = this.#addressOnLinkWith(peer);
     if (onLink) return this.settings.bindAddress ?? onLink;
     // A private peer on another subnet is in reach where our SIP is not translated either.
     const isRouted = kind === 'lan' && this.#signalling.advertised.address === this.localAddress;
     return isRouted ? this.localAddress : undefined;
   }
 
-  /** Takes a socket's first result. A NAT with a pool of addresses may give each another. */
-  noteAddress(address: string): void {
-    this.#seenAs = address;
-  }
-
-  /** Takes the news that some socket's public address has changed. */
-  noteMove(address: string): void {
-    if (address === this.#movedTo) return;
-    this.#seenAs = address;
-    this.#movedTo = address;
-    if (!this.isBusy) this.#checkAgainAt = 0;
-    this.refreshVerdict();
-    this.#searchAgainAt = 0;
-    if (this.gateway) this.doubtGateway();
-    this.emit('move', address);
-  }
-
   /** Starts a NAT check unless the last one is still good. The old verdict serves meanwhile. */
   refreshVerdict(): void {
     const { stunServers: servers, family, bindAddress: localAddress, logger } = this.settings;
-    if (servers.length === 0 || performance.now() < this.#checkAgainAt) return;
-    this.#checkAgainAt = performance.now() + RETRY_AFTER;
+    if (servers.length === 0 || this.clock.now() < this.#checkAgainAt) return;
+    this.#checkAgainAt = this.clock.now() + RETRY_AFTER_MS;
     this.#inBackground('the NAT check failed', async (signal) => {
-      const report = await checkNat({ servers, family, localAddress, signal, logger });
-      if (report.mapping !== 'Blocked') this.#checkAgainAt = performance.now() + VERDICT_LIFETIME;
+      const report = await this.settings.platform.checkNat({
+        servers,
+        family,
+        localAddress,
+        signal,
+        logger,
+      });
+      if (report.mapping !== 'Blocked') this.#checkAgainAt = this.clock.now() + VERDICT_LIFETIME_MS;
       // A server that has gone silent says nothing new about the NAT.
       if (report.mapping !== 'Blocked' || !this.report) this.report = report;
       if (report.behindNat && report.mapping !== 'EIM') this.seekGateway();
@@ -134,21 +124,21 @@ export class NatWatch extends EventEmitter<NatEvents> {
   }
 
   seekGateway(): void {
-    if (!this.gateway) this.doubtGateway();
+    if (!this.gateway) this.searchGateway();
   }
 
   /** Searches again, as this host may be on another network. The old gateway serves meanwhile. */
-  doubtGateway(): void {
+  searchGateway(): void {
     const { gateway, family, logger } = this.settings;
     if (gateway === false || family !== 'IPv4') return;
-    if (performance.now() < this.#searchAgainAt) return;
-    this.#searchAgainAt = performance.now() + RETRY_AFTER;
+    if (this.clock.now() < this.#searchAgainAt) return;
+    this.#searchAgainAt = this.clock.now() + RETRY_AFTER_MS;
     const search = ++this.#searches;
     this.#inBackground('no gateway maps ports', async (signal) => {
       const old = this.gateway;
       let found: Gateway | undefined;
       try {
-        found = await findGateway({ gateway, signal, logger });
+        found = await this.settings.platform.findGateway({ gateway, signal, logger });
       } finally {
         // Replacing a gateway that still works would take the mappings from under the calls.
         const isSame = old && old.address === found?.address && (await answers(old, signal));
@@ -163,6 +153,23 @@ export class NatWatch extends EventEmitter<NatEvents> {
     this.#life.abort();
     await Promise.all(this.#work);
     await Promise.all([this.gateway?.close(), ...this.#closings]);
+  }
+
+  #startAfresh(): void {
+    if (!this.isBusy) this.#checkAgainAt = 0;
+    this.refreshVerdict();
+    this.#searchAgainAt = 0;
+    if (this.gateway) this.searchGateway();
+  }
+
+  /** Our address on the subnet that `peer` is on, if this host is attached to it. */
+  #addressOnLinkWith(peer: string): string | undefined {
+    const target = ipaddr.parse(withoutZone(peer));
+    const own = Object.values(this.settings.platform.interfaces()).flatMap((list) => list ?? []);
+    return own.find(({ cidr }) => {
+      const subnet = cidr ? ipaddr.parseCIDR(cidr) : undefined;
+      return subnet?.[0].kind() === target.kind() && target.match(subnet);
+    })?.address;
   }
 
   /** Nobody but `close` waits for a gateway that may be out of reach. */

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { G711 } from '../../../plugins/sipjs/media/codecs.js';
-import { readPeerDescription } from '../../../plugins/sipjs/media/peer-description.js';
-import { sdpOf } from '../packets.js';
+import { G711 } from '../../lib/sdp/codecs.js';
+import { readPeerDescription } from '../../lib/sdp/peer-description.js';
+import { sdpOf } from '../sipjs/packets.js';
 
 const read = (address: string, ...lines: string[]) =>
   readPeerDescription(sdpOf(address, ...lines), G711, 'IPv4');
