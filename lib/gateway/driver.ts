@@ -9,6 +9,8 @@ export interface Driver {
   readonly via: GatewayProtocol;
   /** Where the gateway announces itself, and whether it does so only after a change. */
   readonly announcements: { readonly group: Endpoint; readonly meanChange: boolean };
+  /** Turns true when the gateway refuses or ignores a timed lease. */
+  readonly prefersPermanentLeases?: boolean;
   /** Resolves if the gateway offers this protocol. Maps nothing. */
   probe(signal: AbortSignal): Promise<void>;
   externalAddress(signal: AbortSignal): Promise<string>;

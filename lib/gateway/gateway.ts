@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
-import { onAbort, throwIfAborted } from '../base/abort.js';
-import { formatDuration } from '../base/duration.js';
-import { messageOf, StunmuxError } from '../base/errors.js';
+import { onAbort, throwIfAborted, untilAborted } from '../base/abort.js';
+import { withDeadline } from '../base/clock.js';
+import { formatDuration, requireDuration } from '../base/duration.js';
+import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
 import { addressClass } from '../net/address.js';
 import {
@@ -9,6 +10,7 @@ import {
   type Driver,
   type DriverMapping,
   type GatewayLink,
+  type Grant,
   PROTOCOL_NAMES,
 } from './driver.js';
 import { Lease, type LeaseOwner } from './lease.js';
@@ -20,7 +22,10 @@ import { type Scope, Watch } from './watch.js';
 
 /** A restart takes all mappings at once, so a routine check need only ask about a few. */
 const SAMPLE_SIZE = 4;
-const MAX_MAPPINGS = 4096;
+export const MAX_MAPPINGS = 4096;
+const CLOSE_TIMEOUT_MS = 10_000;
+/** RFC 6886 §3.7: so that not every host on the LAN asks at once. */
+const MAX_RESTART_DELAY_MS = 5000;
 
 /** Holds the leases on one gateway, and watches for the restarts that would undo them. */
 export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway {
@@ -49,7 +54,7 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
     const { clock } = link.platform;
     this.#queue = new RequestQueue(clock, timeout, () => this.#silence(timeout));
     this.#watch = new Watch(clock, checkInterval, (scope) => this.#check(scope));
-    link.onReset = () => this.#watch.checkSoon('all');
+    link.onReset = () => this.#checkAfterRestart('all');
   }
 
   get mappings(): Lease[] {
@@ -62,7 +67,7 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
     try {
       const local = await addressFacing(this.#link);
       this.#announcements = await this.#link.platform.join(group, local, (_, from) => {
-        if (from.address === this.address) this.#watch.checkSoon(meanChange ? 'all' : 'sample');
+        if (from.address === this.address) this.#checkAfterRestart(meanChange ? 'all' : 'sample');
       });
     } catch (error) {
       this.#logger?.debug({ reason: messageOf(error) }, "cannot hear the gateway's announcements");
@@ -84,7 +89,7 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
     const mapping = this.#driver.mapping(wanted);
     let lease: Lease;
     try {
-      const grant = await this.#ask((deadline) => mapping.request(deadline), options.signal);
+      const grant = await this.#firstGrant(mapping, options.signal);
       throwIfAborted(this.#life.signal);
       lease = new Lease(this.#ownerOf(name, mapping), wanted, mapping, grant);
     } catch (error) {
@@ -98,23 +103,44 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
     return lease;
   }
 
+  /** A router that ignores a timed lease uses up the timeout, so it gets a second one. */
+  async #firstGrant(mapping: DriverMapping, signal: AbortSignal | undefined): Promise<Grant> {
+    const before = this.#driver.prefersPermanentLeases;
+    const ask = (): Promise<Grant> => this.#ask((deadline) => mapping.request(deadline), signal);
+    try {
+      return await ask();
+    } catch (error) {
+      if (codeOf(error) !== 'TIMEOUT' || this.#driver.prefersPermanentLeases === before)
+        throw error;
+      return ask();
+    }
+  }
+
   /** Maps a port, and gives that mapping the gateway to close. */
   mapAndHandOver(options: MapOptions): Promise<PortMapping> {
     this.#closesWithMapping = true;
     return this.map(options);
   }
 
-  close(): Promise<void> {
-    this.#closing ??= this.#shutDown();
+  close({ timeout = CLOSE_TIMEOUT_MS }: { timeout?: number | undefined } = {}): Promise<void> {
+    this.#closing ??= this.#shutDown(requireDuration('timeout', timeout));
     return this.#closing;
   }
 
-  async #shutDown(): Promise<void> {
+  async #shutDown(timeout: number): Promise<void> {
     this.#watch.stop();
     this.#life.abort(new StunmuxError('CLOSED', 'the gateway is closed. Find it again.'));
+    const cancel = this.#link.platform.clock.after(timeout, () =>
+      this.#queue.stop(tooSlow(timeout)),
+    );
     await this.#announcements?.close();
     await Promise.all(this.mappings.map((lease) => lease.close()));
     await this.#queue.drained();
+    cancel();
+  }
+
+  #checkAfterRestart(scope: Scope): void {
+    this.#watch.checkSoon(scope, this.#link.platform.random() * MAX_RESTART_DELAY_MS);
   }
 
   /** Waits for its turn and the answer, unless the caller aborts or the gateway closes. */
@@ -142,9 +168,10 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
   }
 
   #ownerOf(name: string, mapping: DriverMapping): LeaseOwner {
+    const { clock } = this.#link.platform;
     return {
       via: this.via,
-      clock: this.#link.platform.clock,
+      clock,
       queue: this.#queue,
       logger: this.#logger,
       onMove: ({ address }) => {
@@ -152,7 +179,12 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
         this.#noteExternalAddress(address);
       },
       end: async () => {
-        await this.#release(name, mapping, 'warn');
+        const released = this.#release(name, mapping, 'warn');
+        // Behind a long queue the deletion keeps its place, but the caller need not wait for it.
+        const deadline = { timeout: CLOSE_TIMEOUT_MS, onTimeout: () => tooSlow(CLOSE_TIMEOUT_MS) };
+        await withDeadline(clock, deadline, (signal) => untilAborted(released, signal)).catch(
+          () => {},
+        );
         if (this.#closesWithMapping) await this.close();
       },
     };
@@ -201,6 +233,11 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
         `${formatDuration(timeout)}. It may be restarting, or this host may have left its network.`,
     );
   }
+}
+
+function tooSlow(timeout: number): StunmuxError {
+  const limit = formatDuration(timeout);
+  return new StunmuxError('CLOSED', `the gateway did not get to its deletion within ${limit}.`);
 }
 
 function secondNatWarning(address: string): string {

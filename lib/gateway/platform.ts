@@ -8,6 +8,8 @@ import { defaultGateway } from './default-route.js';
 /** What port mapping needs of the world, beyond plain UDP and time. */
 export interface GatewayPlatform extends Pick<Platform, 'clock' | 'network'> {
   readonly http: HttpClient;
+  /** From 0 up to 1. */
+  random(): number;
   defaultGateway(signal: AbortSignal | undefined): Promise<string>;
   /** Hears a multicast group on the interface that has `localAddress`. */
   join(group: Endpoint, localAddress: string, receive: Receiver): Promise<Membership>;
@@ -20,6 +22,7 @@ export interface Membership {
 export const systemGatewayPlatform: GatewayPlatform = {
   ...systemPlatform,
   http: systemHttp,
+  random: Math.random,
   defaultGateway,
 
   async join(group, localAddress, receive) {

@@ -13,6 +13,7 @@ export class RequestQueue {
   readonly #timeout: number;
   readonly #onTimeout: () => StunmuxError;
   readonly #queue = new SerialQueue();
+  readonly #stopped = new AbortController();
   #timedOutAt = -Infinity;
 
   constructor(clock: Clock, timeout: number, onTimeout: () => StunmuxError) {
@@ -27,7 +28,11 @@ export class RequestQueue {
     const result = this.#queue.run(async () => {
       throwIfAborted(signal);
       if (this.#timedOutAt - queuedAt >= this.#timeout / 2) throw this.#onTimeout();
-      const deadline = { timeout: this.#timeout, onTimeout: this.#onTimeout };
+      const deadline = {
+        timeout: this.#timeout,
+        onTimeout: this.#onTimeout,
+        signal: this.#stopped.signal,
+      };
       try {
         return await withDeadline(this.#clock, deadline, request);
       } catch (error) {
@@ -36,6 +41,11 @@ export class RequestQueue {
       }
     });
     return untilAborted(result, signal);
+  }
+
+  /** Fails the request under way, and all that wait. */
+  stop(error: StunmuxError): void {
+    this.#stopped.abort(error);
   }
 
   drained(): Promise<void> {

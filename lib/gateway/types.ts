@@ -74,6 +74,6 @@ export interface Gateway extends EventEmitter<GatewayEvents> {
   /** Asks for its address on the other side, which is not public behind a second NAT. */
   externalAddress(options?: { readonly signal?: AbortSignal | undefined }): Promise<string>;
   map(options: MapOptions): Promise<PortMapping>;
-  /** Closes its mappings too. */
-  close(): Promise<void>;
+  /** Deletes its mappings too, and gives up on those left after `timeout`, 10 s by default. */
+  close(options?: { readonly timeout?: number | undefined }): Promise<void>;
 }

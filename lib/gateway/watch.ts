@@ -13,6 +13,7 @@ export class Watch {
   readonly #check: (scope: Scope) => Promise<unknown>;
   #state: 'waiting' | 'checking' | 'stopped' = 'waiting';
   #requested: Scope | undefined;
+  #notBefore = 0;
   #endedAt = -Infinity;
   #cancelTimer = (): void => {};
 
@@ -23,8 +24,10 @@ export class Watch {
     this.#schedule();
   }
 
-  checkSoon(scope: Scope): void {
+  /** Only the first request's delay counts, so that a stream of them cannot put the check off. */
+  checkSoon(scope: Scope, delay = 0): void {
     const isNew = this.#requested === undefined;
+    if (isNew) this.#notBefore = this.#clock.now() + delay;
     if (this.#requested !== 'all') this.#requested = scope;
     if (isNew && this.#state === 'waiting') this.#schedule();
   }
@@ -35,8 +38,9 @@ export class Watch {
   }
 
   #schedule(): void {
-    const soonest = Math.max(0, this.#endedAt + MIN_CHECK_GAP_MS - this.#clock.now());
-    const delay = this.#requested ? Math.min(soonest, this.#interval) : this.#interval;
+    const now = this.#clock.now();
+    const gap = Math.min(this.#endedAt + MIN_CHECK_GAP_MS - now, this.#interval);
+    const delay = this.#requested ? Math.max(gap, this.#notBefore - now, 0) : this.#interval;
     this.#cancelTimer();
     this.#cancelTimer = this.#clock.after(delay, () => void this.#run());
   }

@@ -24,6 +24,8 @@ export class Lan {
   readonly router: Router;
   host = '192.168.1.2';
   isRouterUp = true;
+  /** What the host's dice give. */
+  random = 0;
   /** How long the router takes over a UDP request. */
   delay = 0;
   /** Where its answers seem to come from, if not from where the request went. */
@@ -37,6 +39,7 @@ export class Lan {
 
   readonly platform: GatewayPlatform = {
     clock: this.clock,
+    random: () => this.random,
     defaultGateway: async () => GATEWAY,
     network: {
       sourceAddress: async () => this.host,
@@ -59,6 +62,10 @@ export class Lan {
       if (Number(url.port) !== this.router.httpPort) {
         throw new StunmuxError('SOCKET_FAILED', 'connection refused.');
       }
+      const isTimed = /<NewLeaseDuration>[1-9]/.test(body ?? '');
+      const { permanentOnly } = this.router.behaviour;
+      if (isTimed && permanentOnly === 'silence') await untilAborted(new Promise(() => {}), signal);
+      if (isTimed && permanentOnly === 'reset') throw new StunmuxError('SOCKET_FAILED', 'reset.');
       const server = endpointOf({ address: url.hostname, port: this.router.httpPort });
       const answer = this.router.serve(url.pathname, body, localAddress ?? this.host);
       return { ...answer, server, isTooLong: false };

@@ -105,6 +105,19 @@ describe.each(['pcp', 'natpmp', 'upnp'] as const)('by %s', (via) => {
     expect(router.rows).toHaveLength(1);
   });
 
+  test('waits its random time after a restart, however many announcements come', async () => {
+    const { lan, clock, router, map } = await setUp({ via });
+    await map();
+    lan.random = 0.8;
+    router.restart();
+    for (let second = 0; second < 4; second++) {
+      lan.announce();
+      expect(router.rows).toHaveLength(0);
+      await clock.advance(1000);
+    }
+    expect(router.rows).toHaveLength(1);
+  });
+
   test('reports one change for a new address, and one for a port lost in a restart', async () => {
     const { clock, router, map } = await setUp({ via });
     const mapping = await map();
@@ -286,6 +299,33 @@ describe('requests', () => {
     expect(lan.packets).toBeLessThan(60);
   });
 
+  test.each([
+    [undefined, 10_000],
+    [{ timeout: 2000 }, 2000],
+  ])('close(%j) gives up on a slow router after %d ms', async (options, bound) => {
+    const { lan, clock, router, gateway, mapMany } = await setUp({ via: 'pcp' });
+    await mapMany(100);
+    lan.delay = 240;
+    await clock.run(gateway.close(options));
+    lan.packets = 0;
+    expect(clock.now()).toBe(bound);
+    await clock.advance(MINUTE);
+    expect([lan.packets, lan.held]).toEqual([0, NOTHING]);
+    expect(lan.warnings).toHaveLength(router.rows.length + 1);
+  });
+
+  test("a mapping's close does not wait out a long queue, and is still carried out", async () => {
+    const { lan, clock, router, map, mapMany } = await setUp({ via: 'pcp' });
+    const mapping = await map();
+    lan.delay = 240;
+    const others = mapMany(100);
+    await clock.advance(0);
+    await clock.run(mapping.close());
+    expect(clock.now()).toBe(10_000);
+    await clock.run(others);
+    expect(router.rows.map(({ port }) => port)).not.toContain(5060);
+  });
+
   test('a new mapping does not wait for the repair of the old ones', async () => {
     const { lan, clock, router, map, mapMany } = await setUp({ via: 'pcp' });
     await mapMany(100);
@@ -312,15 +352,58 @@ describe('requests', () => {
 describe('UPnP routers', () => {
   const via = 'upnp';
 
-  test.each([725, 402])('error %i gets a permanent mapping, still checked', async (fault) => {
-    const { clock, router, map } = await setUp({ via }, { permanentOnly: fault });
-    const mapping = await map();
+  const failures = [725, 402, 501, 606, 718, -911, 'silence', 'reset', 'not stored'] as const;
+  test.each(failures)('a timed lease that fails by %s gets a permanent one', async (failure) => {
+    const { clock, router, map } = await setUp({ via }, { permanentOnly: failure });
+    const mapping = await clock.run(map());
+    expect(mapping.external.port).toBe(5060);
     expect(router.rows).toMatchObject([{ expiresAt: Infinity }]);
     router.restart();
     await clock.advance(15_000);
     expect(router.rows).toMatchObject([{ expiresAt: Infinity }]);
     await mapping.close();
     expect(router.rows).toEqual([]);
+  });
+
+  test('a router that ignores timed leases costs one timeout for all mappings', async () => {
+    const { clock, router, mapMany } = await setUp({ via }, { permanentOnly: 'silence' });
+    await clock.run(mapMany(10));
+    expect([clock.now(), router.rows.length]).toEqual([3000, 10]);
+  });
+
+  test('one that drops timed leases early gets a permanent one', async () => {
+    const { clock, router, map } = await setUp({ via }, { permanentOnly: 'dropped after 20 s' });
+    const mapping = await map();
+    await clock.advance(1.5 * MINUTE);
+    expect(router.rows).toMatchObject([{ expiresAt: Infinity }]);
+    await clock.advance(HOUR);
+    expect(router.rows).toMatchObject([{ expiresAt: Infinity }]);
+    await mapping.close();
+    expect(router.rows).toEqual([]);
+  });
+
+  test('restarts that lie apart leave the lease timed', async () => {
+    const { clock, router, map } = await setUp({ via });
+    await map();
+    for (let restarts = 0; restarts < 3; restarts++) {
+      router.restart();
+      await clock.advance(5 * MINUTE);
+    }
+    expect(router.rows[0].expiresAt).toBeLessThan(Infinity);
+  });
+
+  test.each<[string, RouterBehaviour, string]>([
+    ['a private one', { others: [['10.200.0.6', 'Connected']] }, '203.0.113.1'],
+    ['a public one that is down', { others: [['203.0.113.9', 'Disconnected']] }, '203.0.113.1'],
+    [
+      'one that is down, with only a private one up',
+      { others: [['203.0.113.9', 'Disconnected']], external: '192.168.0.5' },
+      '192.168.0.5',
+    ],
+  ])('a connection listed first does not win if it is %s', async (_, behaviour, address) => {
+    const services = ['WANIPConnection:1', 'WANIPConnection:1'];
+    const { map } = await setUp({ via }, { services, ...behaviour });
+    expect((await map()).external.address).toBe(address);
   });
 
   test('error 724 gets the same port on both sides', async () => {
@@ -345,6 +428,8 @@ describe('UPnP routers', () => {
 
   test.each([
     [['WANIPConnection:2']],
+    [['WANIPConnection:3']],
+    [['WANPPPConnection:2']],
     [['WANIPConnection:1', 'WANPPPConnection:1']],
     [['Layer3Forwarding:1', 'WANIPConnection:1']],
   ])('of the services %j, the connected one is used', async (services) => {

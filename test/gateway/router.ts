@@ -21,8 +21,8 @@ export interface RouterBehaviour {
   errorLifetime?: number;
   /** Answers PCP and NAT-PMP with a network failure. */
   dialling?: boolean;
-  /** The UPnP error that it gives for any lease that is not permanent. */
-  permanentOnly?: number;
+  /** The UPnP error that it gives for a timed lease, or how else it fails one. */
+  permanentOnly?: number | 'silence' | 'reset' | 'not stored' | 'dropped after 20 s';
   samePortOnly?: boolean;
   /** Confirms UPnP mappings and stores none. */
   pretends?: boolean;
@@ -30,6 +30,8 @@ export interface RouterBehaviour {
   /** Its UPnP services. One is connected: the last, unless `connected` says which. */
   services?: string[];
   connected?: number;
+  /** The address and status that each of the other services reports. */
+  others?: [address: string, status: string][];
 }
 
 const ip = (bytes: Buffer) => bytes.join('.');
@@ -147,6 +149,8 @@ export class Router {
     const isConnected = index === (this.behaviour.connected ?? this.#services.length - 1);
     let result: number | object = type === this.#services[index] ? 501 : 401;
     if (isConnected && result === 501) result = this.#act(action, field, client);
+    const other = !isConnected && this.behaviour.others?.[index];
+    if (other) result = { NewExternalIPAddress: other[0], NewConnectionStatus: other[1] };
     const fields = Object.entries(typeof result === 'number' ? { errorCode: result } : result);
     const body = fields.map(([name, value]) => `<${name}>${value}</${name}>`).join('');
     return {
@@ -157,6 +161,7 @@ export class Router {
 
   #act(action: string, field: (name: string) => string, client: string) {
     if (action === 'GetExternalIPAddress') return { NewExternalIPAddress: this.behaviour.external };
+    if (action === 'GetStatusInfo') return { NewConnectionStatus: 'Connected' };
     const protocol = field('Protocol') === 'UDP' ? 'udp' : 'tcp';
     const externalPort = Number(field('ExternalPort'));
     if (action === 'AddPortMapping') {
@@ -169,7 +174,8 @@ export class Router {
     if (!row) return 714;
     // Like many real ones, it deletes any host's row.
     if (action === 'DeletePortMapping') this.#remove(row);
-    const left = Math.ceil((row.expiresAt - this.#clock.now()) / 1000);
+    const hidesLease = this.behaviour.permanentOnly === 'dropped after 20 s';
+    const left = hidesLease ? 0 : Math.ceil((row.expiresAt - this.#clock.now()) / 1000);
     return {
       NewInternalPort: row.port,
       NewInternalClient: row.client,
@@ -182,11 +188,13 @@ export class Router {
     const { forbids, permanentOnly, samePortOnly, pretends } = this.behaviour;
     const existing = this.#rowAt(wish.protocol, wish.externalPort);
     if (forbids) return 606;
-    if (permanentOnly && seconds > 0) return permanentOnly;
+    const timedLease = seconds > 0 && permanentOnly;
+    if (typeof timedLease === 'number') return timedLease;
     if (samePortOnly && wish.port !== wish.externalPort) return 724;
     if (existing && existing.client !== wish.client) return 718;
     this.#remove(existing);
-    if (!pretends) this.#store(wish, seconds || Infinity);
+    const lease = timedLease === 'dropped after 20 s' ? 20 : seconds || Infinity;
+    if (!pretends && timedLease !== 'not stored') this.#store(wish, lease);
     return {};
   }
 

@@ -1,5 +1,5 @@
 import { throwIfAborted } from '../../base/abort.js';
-import { isHostAddress, parseAddress } from '../../net/address.js';
+import { isHostAddress, isPublicAddress, parseAddress } from '../../net/address.js';
 import type { HttpRequest } from '../../transport/http.js';
 import { addressFacing, type GatewayLink } from '../driver.js';
 import { readDescription, type Service } from './description.js';
@@ -22,6 +22,9 @@ export interface Reply {
 }
 
 export const GET_EXTERNAL_ADDRESS: Action = { name: 'GetExternalIPAddress' };
+const GET_STATUS: Action = { name: 'GetStatusInfo' };
+
+const RANKS = { noAddress: 0, disconnected: 1, private: 2, public: 3 } as const;
 
 function soapRequest(
   type: string,
@@ -41,6 +44,8 @@ function soapRequest(
 
 /** The gateway's WAN connection service, wherever it currently listens. */
 export class WanConnection {
+  /** The kind of lease to ask for first, once a mapping has shown which works. */
+  leases: 'timed' | 'permanent' | undefined;
   readonly #link: GatewayLink;
   #service: Service | undefined;
 
@@ -78,23 +83,37 @@ export class WanConnection {
     this.#service = undefined;
   }
 
-  /** DSL routers list both an IP and a PPP connection, of which only one is up. */
+  /** Routers list connections that are down, and private ones for the provider's TV or phone. */
   async #choose(services: Service[], signal: AbortSignal): Promise<Service> {
-    let offline: Service | undefined;
+    let best: { service: Service; rank: number } | undefined;
     let failure: unknown;
     for (const service of services) {
       try {
-        const reply = await this.#post(service, GET_EXTERNAL_ADDRESS, signal);
-        const address = parseAddress(reply.field('NewExternalIPAddress') ?? '');
-        if (address && isHostAddress(address)) return service;
-        offline ??= service;
+        const rank = await this.#rank(service, services.length > 1, signal);
+        if (rank === RANKS.public) return service;
+        if (!best || rank > best.rank) best = { service, rank };
       } catch (error) {
         throwIfAborted(signal);
         failure ??= error;
       }
     }
-    if (offline) return offline;
+    if (best) return best.service;
     throw failure;
+  }
+
+  async #rank(service: Service, hasRivals: boolean, signal: AbortSignal): Promise<number> {
+    const reply = await this.#post(service, GET_EXTERNAL_ADDRESS, signal);
+    const address = parseAddress(reply.field('NewExternalIPAddress') ?? '');
+    if (!address || !isHostAddress(address)) return RANKS.noAddress;
+    // A connection that went down may go on reporting its last address.
+    if (hasRivals && (await this.#isDown(service, signal))) return RANKS.disconnected;
+    return isPublicAddress(address) ? RANKS.public : RANKS.private;
+  }
+
+  async #isDown(service: Service, signal: AbortSignal): Promise<boolean> {
+    const reply = await this.#post(service, GET_STATUS, signal).catch(() => throwIfAborted(signal));
+    const status = reply?.field('NewConnectionStatus');
+    return !!status && !/^(connected|up)$/i.test(status);
   }
 
   async #post({ type, controlUrl }: Service, action: Action, signal: AbortSignal): Promise<Reply> {

@@ -1,10 +1,8 @@
 import { badResponse, urlOnGateway } from './http.js';
 import { readXml, textOf } from './xml.js';
 
-/** The services that map ports, best first. */
-const SERVICE_TYPES = ['WANIPConnection:2', 'WANIPConnection:1', 'WANPPPConnection:1'].map(
-  (name) => `urn:schemas-upnp-org:service:${name}`,
-);
+/** The services that map ports. Strict, since the type goes back out in a header and in XML. */
+const SERVICE_TYPE = /^urn:schemas-upnp-org:service:WAN(IP|PPP)Connection:(\d{1,3})$/i;
 const MAX_SERVICES = 8;
 
 export interface Service {
@@ -19,13 +17,16 @@ export async function readDescription(xml: string, location: URL): Promise<Servi
   const declaredBase = textOf(elements, 'URLBase');
   const base = declaredBase ? urlOnGateway(gateway, declaredBase, location) : location;
 
-  const listed = elements.filter(({ name }) => name === 'service').map(({ children }) => children);
-  const services = SERVICE_TYPES.flatMap((type) =>
-    listed
-      .filter((fields) => textOf(fields, 'serviceType') === type)
-      .flatMap((fields) => textOf(fields, 'controlURL') || [])
-      .map((reference) => ({ type, reference })),
-  );
+  const services = elements
+    .filter(({ name }) => name === 'service')
+    .flatMap(({ children }) => {
+      const [type, kind = '', version] =
+        SERVICE_TYPE.exec(textOf(children, 'serviceType') ?? '') ?? [];
+      const reference = textOf(children, 'controlURL');
+      return type && reference ? { type, reference, kind, version: Number(version) } : [];
+    })
+    // IP before PPP, and the newest first.
+    .sort((a, b) => a.kind.length - b.kind.length || b.version - a.version);
   if (services.length === 0)
     throw badResponse(gateway, 'describes no UPnP service that maps ports');
   // Cut first: each URL is a copy of the base, which may be long.

@@ -23,6 +23,10 @@ export class UpnpDriver implements Driver {
     this.#connection = new WanConnection(link);
   }
 
+  get prefersPermanentLeases(): boolean {
+    return this.#connection.leases === 'permanent';
+  }
+
   async probe(signal: AbortSignal): Promise<void> {
     await this.#connection.locate(signal);
   }

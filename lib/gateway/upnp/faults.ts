@@ -7,8 +7,6 @@ export const ACTION_FAILED = 501;
 export const NO_SUCH_ENTRY = 714;
 export const SAME_PORT_REQUIRED = 724;
 
-/** 725 is OnlyPermanentLeasesSupported. Some routers mean the same by 402, Invalid Args. */
-export const WANTS_PERMANENT_LEASE = new Set([725, 402]);
 /** The port is another mapping's, is forwarded by hand, or is not ours to ask for. */
 export const PORT_UNAVAILABLE = new Set([718, 729, 606]);
 

@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { throwIfAborted } from '../../base/abort.js';
 import { endpointOf } from '../../net/endpoint.js';
 import {
   addressFacing,
@@ -10,15 +11,11 @@ import {
   toSeconds,
 } from '../driver.js';
 import type { Reply, WanConnection } from './connection.js';
-import {
-  faultError,
-  NO_SUCH_ENTRY,
-  PORT_UNAVAILABLE,
-  SAME_PORT_REQUIRED,
-  WANTS_PERMANENT_LEASE,
-} from './faults.js';
+import { faultError, NO_SUCH_ENTRY, PORT_UNAVAILABLE, SAME_PORT_REQUIRED } from './faults.js';
 
 const MAX_PORTS_TRIED = 8;
+/** One early loss is a restart. A second in a row is a router that drops timed leases. */
+const MAX_EARLY_LOSSES = 2;
 
 /** A row of the gateway's table, by its external port and the address of ours that it leads to. */
 interface Row {
@@ -38,6 +35,15 @@ interface HeldRow extends Row {
   readonly lifetime: number;
 }
 
+/** Why the router does not hold a row that we asked for. */
+interface Failure {
+  readonly error: unknown;
+  readonly fault?: number;
+}
+
+const isAboutPort = ({ fault = 0 }: Failure): boolean =>
+  fault === SAME_PORT_REQUIRED || PORT_UNAVAILABLE.has(fault);
+
 /**
  * One UPnP mapping. Routers overwrite and delete other programs' rows when asked to, and confirm
  * rows that they never store, so every change is checked against the table.
@@ -50,7 +56,7 @@ export class UpnpMapping implements DriverMapping {
   /** The last row that we asked for. It may exist even though no answer came. */
   #written: Row | undefined;
   #held: HeldRow | undefined;
-  #permanentOnly = false;
+  #earlyLosses = 0;
 
   constructor(
     link: GatewayLink,
@@ -94,49 +100,75 @@ export class UpnpMapping implements DriverMapping {
     const held = this.#held;
     if (held?.client !== client) return undefined;
     const { owner } = await this.#lookUp(held, signal);
+    const age = this.#now() - held.since;
     if (owner === 'nobody' || owner === 'another') {
       this.#held = undefined;
+      if (owner === 'nobody' && age < held.lifetime) this.#earlyLosses++;
       this.#link.onReset();
+      return undefined;
     }
-    return owner === 'us' && this.#now() - held.since < held.lifetime / 4 ? held : undefined;
+    if (owner === 'us' && age < held.lifetime / 4) return held;
+    if (this.#earlyLosses < MAX_EARLY_LOSSES) this.#earlyLosses = 0;
+    return undefined;
   }
 
   /** Unlike the other protocols, UPnP leaves the search for a free port to the client. */
   async #take(client: string, signal: AbortSignal): Promise<HeldRow> {
     let port = this.#written?.port ?? this.#wanted.externalPort;
-    let declined: Reply | undefined;
+    let declined: Failure | undefined;
     for (let tries = 0; tries < MAX_PORTS_TRIED; tries++) {
       const row = { port, client };
       port = randomInt(1024, 65536);
       if ((await this.#lookUp(row, signal)).owner === 'another') continue;
-      const since = this.#now();
-      const reply = await this.#add(row, signal);
-      if (!reply.fault) return { ...row, since, lifetime: await this.#readBack(row, signal) };
-      if (reply.fault === SAME_PORT_REQUIRED) port = this.#wanted.port;
-      else if (!PORT_UNAVAILABLE.has(reply.fault)) throw faultError(this.#link, reply);
-      declined = reply;
+      const outcome = await this.#addWithEitherLease(row, signal);
+      if (!('error' in outcome)) return outcome;
+      if (!isAboutPort(outcome)) throw outcome.error;
+      if (outcome.fault === SAME_PORT_REQUIRED) port = this.#wanted.port;
+      declined = outcome;
     }
-    throw declined
-      ? faultError(this.#link, declined)
-      : refusal(this.#link, 'upnp', 'every port that was tried is taken');
+    throw declined?.error ?? refusal(this.#link, 'upnp', 'every port that was tried is taken');
   }
 
-  async #add(row: Row, signal: AbortSignal): Promise<Reply> {
+  /**
+   * A router that has only permanent leases should say 725. Real ones give any error, reset the
+   * connection, confirm a row that they do not store, or never answer.
+   */
+  async #addWithEitherLease(row: Row, signal: AbortSignal): Promise<HeldRow | Failure> {
+    const connection = this.#connection;
+    const isPermanent = connection.leases === 'permanent' || this.#earlyLosses >= MAX_EARLY_LOSSES;
+    const first = await this.#add(row, isPermanent, signal);
+    connection.leases ??= 'error' in first ? undefined : 'timed';
+    if (!('error' in first)) return first;
+    // No time is left for the other lease, so the next request starts with it.
+    if (signal.aborted) connection.leases ??= 'permanent';
+    throwIfAborted(signal);
+
+    const second = await this.#add(row, !isPermanent, signal);
+    throwIfAborted(signal);
+    if ('error' in second) return isAboutPort(first) ? first : second;
+    connection.leases ??= 'permanent';
+    return second;
+  }
+
+  async #add(row: Row, isPermanent: boolean, signal: AbortSignal): Promise<HeldRow | Failure> {
     const fields = {
       NewInternalPort: this.#wanted.port,
       NewInternalClient: row.client,
       NewEnabled: 1,
       NewPortMappingDescription: 'stunmux',
-      NewLeaseDuration: this.#permanentOnly ? 0 : toSeconds(this.#wanted.lifetime),
+      NewLeaseDuration: isPermanent ? 0 : toSeconds(this.#wanted.lifetime),
     };
+    const since = this.#now();
     const before = this.#written;
     this.#written = row;
-    const reply = await this.#call('AddPortMapping', row, fields, signal);
-    if (!reply.fault) return reply;
-    this.#written = before;
-    if (this.#permanentOnly || !WANTS_PERMANENT_LEASE.has(reply.fault)) return reply;
-    this.#permanentOnly = true;
-    return this.#add(row, signal);
+    try {
+      const reply = await this.#call('AddPortMapping', row, fields, signal);
+      if (!reply.fault) return { ...row, since, lifetime: await this.#readBack(row, signal) };
+      this.#written = before;
+      return { error: faultError(this.#link, reply), fault: reply.fault };
+    } catch (error) {
+      return { error };
+    }
   }
 
   /** The lease that the row really has, which may be shorter than the one asked for. */
