@@ -1,6 +1,8 @@
 import type { Socket } from 'node:dgram';
+import { type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
 import { DgramAsPromised } from 'dgram-as-promised';
 import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
+import { addressClass } from '../net/address.js';
 import {
   ANY_ADDRESS,
   type Endpoint,
@@ -23,6 +25,13 @@ export interface Binding {
 /** A UDP socket that the library owns. */
 export interface UdpPort extends PacketSender {
   readonly local: Endpoint;
+  /** `onSent` tells that the kernel has the packet, so that `close` no longer drops it. */
+  send(
+    packet: Uint8Array,
+    to: Endpoint,
+    onError?: (error: Error) => void,
+    onSent?: () => void,
+  ): void;
   /** Safe to call twice. */
   close(): Promise<void>;
 }
@@ -32,6 +41,8 @@ export interface Network {
   open(binding: Binding, receive: Receiver): Promise<UdpPort>;
   readonly connect: Connect;
   sourceAddress(destination: Endpoint): Promise<string | undefined>;
+  /** The addresses of this host. */
+  interfaces(): NetworkInterfaceInfo[];
 }
 
 const SOCKET_TYPES = { IPv4: 'udp4', IPv6: 'udp6' } as const;
@@ -78,13 +89,23 @@ export const systemNetwork: Network = {
     let closing: Promise<void> | undefined;
     return {
       local: endpointOf(socket.address()),
-      send: (packet, to, onError) => sender.send(packet, to, onError),
+      send: (packet, to, onError, onSent) => sender.send(packet, to, onError, onSent),
       close: () => (closing ??= new Promise((resolve) => socket.close(resolve))),
     };
   },
   connect: connectSocket,
   sourceAddress,
+  interfaces: () => Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []),
 };
+
+/** The likeliest address of ours, for as long as no peer is known. */
+export function mainAddress(network: Network, family: Family): string {
+  const usable = network
+    .interfaces()
+    .filter((found) => found.family === family && !found.internal)
+    .find(({ address }) => addressClass(address) !== 'link-local');
+  return usable?.address ?? (family === 'IPv4' ? '127.0.0.1' : '::1');
+}
 
 const BIND_FAILURES: Record<string, string> = {
   EADDRINUSE: 'another program is using that port. Stop it, or choose another port',

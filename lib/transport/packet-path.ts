@@ -25,11 +25,17 @@ export class SocketSender implements PacketSender {
     this.#isIPv6 = isIPv6Socket(socket);
   }
 
-  send(packet: Uint8Array, to: Endpoint, onError?: (error: Error) => void): void {
+  send(
+    packet: Uint8Array,
+    to: Endpoint,
+    onError?: (error: Error) => void,
+    onSent?: () => void,
+  ): void {
     const address = this.#isIPv6 && to.family === 'IPv4' ? `::ffff:${to.address}` : to.address;
     // Without a callback, Node reports a failure as an `error` event on the host's socket.
     const sent = (error: Error | null): void => {
       if (error) onError?.(error);
+      else onSent?.();
     };
     try {
       this.#socket.send(packet, to.port, address, sent);

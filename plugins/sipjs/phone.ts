@@ -8,20 +8,19 @@ import {
   type URI,
   type UserAgent,
 } from 'sip.js';
+import { invalidArgument } from '../../lib/base/errors.js';
 import { type Attachment, type NatReport, parseAddress, printable } from '../../lib/index.js';
 import { NatMonitor } from '../../lib/media/nat-monitor.js';
 import { type MediaPlatform, systemMediaPlatform } from '../../lib/media/platform.js';
-import { PublicAddress } from '../../lib/net/public-address.js';
 import { type Codec, checkCodecs, G711 } from '../../lib/sdp/codecs.js';
 import { tryParseHostPort } from '../../lib/sip/fields.js';
 import { type Call, PhoneCall } from './call.js';
 import { isSdp } from './description-handler.js';
 import { ring } from './ring.js';
-import { closed, invalid } from './signalling/errors.js';
-import { systemHost } from './signalling/host.js';
 import type { Signalling, SignallingOptions } from './signalling/index.js';
-import { SipSocket } from './signalling/sip-socket.js';
+import { SipSignalling } from './signalling/signalling.js';
 import { parseTarget } from './target.js';
+import { phoneClosed } from './transport/flow.js';
 
 export interface PhoneOptions extends SignallingOptions {
   /** What the host can encode and decode, best first. PCMU and PCMA by default. */
@@ -67,13 +66,15 @@ export function createPhone(options: PhoneOptions): Promise<Phone> {
 export async function startPhone(options: PhoneOptions, platform: MediaPlatform): Promise<Phone> {
   const { gateway, maxCalls = 256 } = options;
   const codecs = checkCodecs(options.codecs ?? G711);
-  if (!(maxCalls >= 0)) throw invalid('maxCalls must be a number, 0 or more.');
+  if (!(maxCalls >= 0)) throw invalidArgument('maxCalls must be a number, 0 or more.');
   // The gateway is not asked until it is needed, which is too late to tell of a typing error.
   if (gateway !== undefined && gateway !== false && !isAddress(gateway)) {
-    throw invalid(`gateway must be an IP address or false, not "${printable(String(gateway))}".`);
+    throw invalidArgument(
+      `gateway must be an IP address or false, not "${printable(String(gateway))}".`,
+    );
   }
   const userAgentOptions = { ...options.userAgentOptions, sendInitialProvisionalResponse: false };
-  const signalling = await SipSocket.start({ ...options, userAgentOptions }, systemHost, platform);
+  const signalling = await SipSignalling.start({ ...options, userAgentOptions }, platform);
   return new UdpPhone(signalling, { ...options, codecs, maxCalls, platform });
 }
 
@@ -84,7 +85,7 @@ interface Settings extends PhoneOptions {
 }
 
 class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
-  readonly signalling: SipSocket;
+  readonly signalling: SipSignalling;
   readonly userAgent: UserAgent;
   readonly #settings: Settings;
   readonly #nat: NatMonitor;
@@ -92,7 +93,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
   readonly #calls = new Set<PhoneCall>();
   #closing: Promise<void> | undefined;
 
-  constructor(signalling: SipSocket, settings: Settings) {
+  constructor(signalling: SipSignalling, settings: Settings) {
     super();
     const { userAgent, local } = signalling;
     const { stunServers, keepAliveInterval, logger } = signalling.settings;
@@ -104,7 +105,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
     this.#settings = settings;
     const { family } = local;
     const nat = { family, stunServers, gateway, bindAddress, keepAliveInterval, logger, platform };
-    this.#nat = new NatMonitor(nat, signalling, new PublicAddress());
+    this.#nat = new NatMonitor(nat, signalling, signalling.publicAddress);
     this.#nat.refreshVerdict();
 
     userAgent.configuration.sessionDescriptionHandlerFactory = (session) =>
@@ -113,9 +114,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
     userAgent.delegate = Object.create(userAgent.delegate ?? null, {
       onInvite: { value: (invitation: Invitation) => this.#screen(invitation), writable: true },
     });
-    signalling.on('change', (advertised, previous) => {
-      if (advertised.address !== previous.address)
-        this.#nat.publicAddress.report(advertised.address);
+    signalling.publicAddress.on('change', () => {
       for (const call of this.#calls) call.update();
     });
   }
@@ -137,7 +136,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
   }
 
   dial(target: string | URI, options: InviterOptions = {}): Call {
-    if (this.#closing) throw closed();
+    if (this.#closing) throw phoneClosed();
     const { uri, headers } = parseTarget(target, this.userAgent.configuration.uri);
     const extraHeaders = [...headers, ...(options.extraHeaders ?? [])];
     const inviter = new Inviter(this.userAgent, uri, { ...options, extraHeaders });
@@ -182,7 +181,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
       invitation.reject({ statusCode, extraHeaders }).catch(() => {});
       return;
     }
-    ring(invitation);
+    ring(invitation, this.signalling.platform.clock);
     const call = this.#callOf(invitation);
     // Outside sip.js's handling of the packet, which would swallow what a listener throws.
     queueMicrotask(() => {

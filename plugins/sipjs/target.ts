@@ -1,6 +1,6 @@
 import { type URI, UserAgent } from 'sip.js';
+import { invalidArgument } from '../../lib/base/errors.js';
 import { printable } from '../../lib/index.js';
-import { invalid } from './signalling/errors.js';
 
 export interface Target {
   readonly uri: URI;
@@ -21,7 +21,9 @@ export function parseTarget(target: string | URI, own: URI): Target {
   const uri = /^[!-~]+$/.test(full) ? attempt(() => UserAgent.makeURI(full)) : undefined;
   // sip.js decodes a user twice, so it would throw on a percent sign, or call someone else.
   if (!uri || uri.user?.includes('%')) {
-    throw invalid(`cannot call "${printable(text)}". Write it like sip:bob@example.org, or bob.`);
+    throw invalidArgument(
+      `cannot call "${printable(text)}". Write it like sip:bob@example.org, or bob.`,
+    );
   }
   return {
     uri,
@@ -49,7 +51,7 @@ function sipAddressOf(text: string, { host, port }: URI): string {
 function headerOf(field: string): string {
   const header = attempt(() => decodeURIComponent(field.replace('=', ': '))) ?? '';
   if (HARMLESS_HEADER.test(header)) return header;
-  throw invalid(
+  throw invalidArgument(
     `cannot take "${printable(field)}" from an address, only a one-line Subject, Priority, ` +
       'Replaces or X- header. Pass others as extraHeaders.',
   );

@@ -15,7 +15,7 @@ import { planExternalAddress } from '../../plugins/asterisk/index.js';
 import { parseDuration } from '../../plugins/cli/flags.js';
 import { parseConfigFile } from '../../plugins/cli/serve/config-file.js';
 import { parseUsers, userEntriesIn } from '../../plugins/cli/serve/users.js';
-import { faultOf } from '../../plugins/sipjs/signalling/screen.js';
+import { faultOf } from '../../plugins/sipjs/transport/screen.js';
 import { unlessRefused } from './target.js';
 import { LINUX_ROUTE, LOCATION, service } from './targets/gateway.js';
 import { OFFER } from './targets/sdp.js';

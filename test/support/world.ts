@@ -40,6 +40,7 @@ class Internet {
   readonly acceptors = new Map<string, Acceptor>();
   readonly servers: SimulatedServer[] = [];
   readonly hosts: World[] = [];
+  meddle = (packet: Buffer, _to: Endpoint) => [packet];
 }
 
 /** A host behind a NAT, an internet with DNS, servers and other hosts, and virtual time. */
@@ -49,6 +50,8 @@ export class World {
   /** May be changed while a test runs. */
   readonly link: Required<Pick<WorldOptions, 'rtt' | 'loss' | 'duplicates' | 'reordering'>>;
   readonly connections = new SimulatedConnections(this);
+  /** Addresses that this host has no route to. */
+  readonly unreachable = new Set<string>();
   readonly #internet: Internet;
   readonly #host: Partial<Record<Family, string>>;
   readonly #random: () => number;
@@ -78,6 +81,11 @@ export class World {
         return this.connections.open(local, acceptor, options, listener);
       },
       sourceAddress: async ({ family }) => this.#host[family],
+      interfaces: () =>
+        Object.entries(this.#host).map(([family, address]) => {
+          const cidr = `${address}/${family === 'IPv4' ? 24 : 64}`;
+          return { family, address, cidr, internal: false } as never;
+        }),
     },
   };
 
@@ -106,6 +114,11 @@ export class World {
 
   get naptr() {
     return this.#internet.naptr;
+  }
+
+  /** What arrives for each datagram sent: itself, nothing, copies, or something else. */
+  set meddle(meddle: Internet['meddle']) {
+    this.#internet.meddle = meddle;
   }
 
   get openSockets() {
@@ -143,9 +156,12 @@ export class World {
     this.#sockets.set(key, receive);
     const socket: UdpPort = {
       local: { address: family === 'IPv4' ? '0.0.0.0' : '::', port, family },
-      send: (packet, to, onError) => {
-        if (address) this.#sendFromInside(Buffer.from(packet), { address, port, family }, to);
-        else onError?.(Object.assign(new Error('send ENETUNREACH'), { code: 'ENETUNREACH' }));
+      send: (packet, to, onError, onSent) => {
+        if (!address || this.unreachable.has(to.address)) {
+          return onError?.(Object.assign(new Error('send ENETUNREACH'), { code: 'ENETUNREACH' }));
+        }
+        this.#sendFromInside(Buffer.from(packet), { address, port, family }, to);
+        onSent?.();
       },
       close: async () => void this.#sockets.delete(key),
     };
@@ -180,7 +196,9 @@ export class World {
   #enter(packet: Buffer, from: Endpoint, to: Endpoint) {
     const site = this.#internet.hosts.find((host) => host.#hasOutside(to.address));
     if (!site) return;
-    const inside = to.family === 'IPv6' ? to : site.nat.inbound(from, to);
+    const { mapping, filtering } = site.nat.behaviour;
+    const isOpen = to.family === 'IPv6' || (mapping === 'none' && filtering === 'eif');
+    const inside = isOpen ? to : site.nat.inbound(from, to);
     if (inside) site.#deliver(site.nat.rewritePayload(packet, inside), from, inside);
   }
 
@@ -208,14 +226,20 @@ export class World {
       const looped = to.address === from.address && this.nat.hairpin(to);
       const receiver = this.#internet.receivers.get(formatEndpoint(to));
       if (looped) this.#deliver(packet, from, looped);
-      else if (receiver) receiver(packet, from);
+      else if (receiver) this.#hand(receiver, packet, from, to);
       else if (to.address !== from.address) this.#enter(packet, from, to);
     });
   }
 
   #deliver(packet: Buffer, from: Endpoint, to: Endpoint) {
     const host = this.#onLan(to.address);
-    if (host) host.#sockets.get(formatEndpoint(to))?.(packet, from);
+    if (!host) return;
+    const receiver = host.#sockets.get(formatEndpoint(to));
+    if (receiver) this.#hand(receiver, packet, from, to);
+  }
+
+  #hand(receiver: Receiver, packet: Buffer, from: Endpoint, to: Endpoint) {
+    for (const copy of this.#internet.meddle(packet, to)) receiver(copy, from);
   }
 
   #travel(arrive: () => void) {

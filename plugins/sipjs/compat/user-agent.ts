@@ -9,10 +9,10 @@ import {
 import { type Endpoint, type Logger, printable } from '../../../lib/index.js';
 import { formatHostPort } from '../../../lib/sip/fields.js';
 import type { Account } from '../signalling/account.js';
-import { closed } from '../signalling/errors.js';
-import type { Exchange } from '../signalling/exchange.js';
+import { phoneClosed } from '../transport/flow.js';
+import type { TransactionLayer } from '../transport/transaction-layer.js';
 
-/** The `Exchange` in the shape of a sip.js transport. There is no connection to make or lose. */
+/** The `TransactionLayer` in the shape of a sip.js transport. There is no connection to make or lose. */
 class UdpTransport implements Transport {
   readonly protocol = 'UDP';
   readonly stateChange = new EmitterImpl<TransportState>();
@@ -20,9 +20,9 @@ class UdpTransport implements Transport {
   onConnect: (() => void) | undefined;
   onDisconnect: (() => void) | undefined;
   onMessage: ((message: string) => void) | undefined;
-  readonly #exchange: Exchange;
+  readonly #exchange: TransactionLayer;
 
-  constructor(_logger: unknown, exchange: Exchange) {
+  constructor(_logger: unknown, exchange: TransactionLayer) {
     this.#exchange = exchange;
     exchange.onMessage = (message) => this.isConnected() && this.onMessage?.(message);
   }
@@ -44,7 +44,7 @@ class UdpTransport implements Transport {
   }
 
   send(message: string): Promise<void> {
-    return this.isConnected() ? this.#exchange.send(message) : Promise.reject(closed());
+    return this.isConnected() ? this.#exchange.send(message) : Promise.reject(phoneClosed());
   }
 
   #enter(state: TransportState): boolean {
@@ -57,7 +57,7 @@ class UdpTransport implements Transport {
 
 export function createUserAgent(
   account: Account,
-  exchange: Exchange,
+  exchange: TransactionLayer,
   { userAgentOptions, logger }: { userAgentOptions?: UserAgentOptions; logger?: Logger },
 ): UserAgent {
   const chosen = Object.entries(userAgentOptions ?? {}).filter(([, value]) => value !== undefined);

@@ -1,4 +1,5 @@
 import { type URI, UserAgent } from 'sip.js';
+import { invalidArgument } from '../../../lib/base/errors.js';
 import { type HostPort, printable } from '../../../lib/index.js';
 import {
   formatHostPort,
@@ -7,8 +8,7 @@ import {
   type SipUri,
   tryParseHostPort,
 } from '../../../lib/sip/fields.js';
-import { invalid } from './errors.js';
-import { isUdp } from './router.js';
+import { isUdp } from '../transport/router.js';
 
 export interface AccountOptions {
   /** Who we are: `sip:alice@example.org`, with or without `sip:`. */
@@ -32,12 +32,12 @@ export interface Account {
   readonly routeSet: string[];
 }
 
-const LONGEST_SETTING = 1024;
+const MAX_SETTING_LENGTH = 1024;
 
 export function parseAccount(options: AccountOptions): Account {
   const identity = parseSetting('uri', options.uri, 'sip:alice@example.org');
   if (!identity.user || identity.user.includes(':')) {
-    throw invalid('uri needs a user and no password, as in sip:alice@example.org.');
+    throw invalidArgument('uri needs a user and no password, as in sip:alice@example.org.');
   }
   const server = (name: 'registrar' | 'outboundProxy'): HostPort | undefined => {
     const text = options[name];
@@ -69,11 +69,13 @@ function parseSetting(name: string, input: string, example: string): SipUri {
     .replace(/^<(.*)>$/, '$1');
   const refuse = (why: string): never => {
     // All after a colon in the user part is a password.
-    const shown = printable(text.slice(0, LONGEST_SETTING).replace(/(?<!^sips?):[^@]*@/i, ':…@'));
-    throw invalid(`${name} "${shown}" ${why}.`);
+    const shown = printable(
+      text.slice(0, MAX_SETTING_LENGTH).replace(/(?<!^sips?):[^@]*@/i, ':…@'),
+    );
+    throw invalidArgument(`${name} "${shown}" ${why}.`);
   };
-  if (typeof input !== 'string' || text.length > LONGEST_SETTING) {
-    refuse(`must be a text of at most ${LONGEST_SETTING} characters, such as ${example}`);
+  if (typeof input !== 'string' || text.length > MAX_SETTING_LENGTH) {
+    refuse(`must be a text of at most ${MAX_SETTING_LENGTH} characters, such as ${example}`);
   }
   const uri =
     parseUri(text) ??
@@ -92,5 +94,7 @@ function bareAddress(text: string): SipUri | undefined {
 function sipJsUri(name: string, text: string): URI {
   const uri = UserAgent.makeURI(text);
   if (uri && !uri.user?.includes('%')) return uri;
-  throw invalid(`${name} "${printable(text)}" has a character that a SIP address cannot hold.`);
+  throw invalidArgument(
+    `${name} "${printable(text)}" has a character that a SIP address cannot hold.`,
+  );
 }

@@ -1,2 +1,3 @@
 export type { SignallingOptions } from './options.js';
-export { type Signalling, type SignallingEvents, startSignalling } from './signalling.js';
+export { startSignalling } from './signalling.js';
+export type { Signalling, SignallingEvents } from './types.js';

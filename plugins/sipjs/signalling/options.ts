@@ -1,4 +1,5 @@
 import type { UserAgentOptions } from 'sip.js';
+import { invalidArgument } from '../../../lib/base/errors.js';
 import {
   type Endpoint,
   endpointOf,
@@ -7,8 +8,8 @@ import {
   parseAddress,
   printable,
 } from '../../../lib/index.js';
+import { ANY_ADDRESS } from '../../../lib/net/endpoint.js';
 import { type Account, type AccountOptions, parseAccount } from './account.js';
-import { invalid } from './errors.js';
 
 export interface SignallingOptions extends AccountOptions {
   /** None turns STUN off. What the registrar reports is used either way. */
@@ -36,23 +37,23 @@ export interface Settings extends Pick<SignallingOptions, 'logger' | 'userAgentO
   readonly keepAliveInterval: number;
 }
 
-export const ANY_ADDRESS = { IPv4: '0.0.0.0', IPv6: '::' } as const;
-const SHORTEST_INTERVAL = 100;
-const LONGEST_INTERVAL = 3_600_000;
+const MIN_KEEP_ALIVE_MS = 100;
+const MAX_KEEP_ALIVE_MS = 3_600_000;
 
 export function readSettings(options: SignallingOptions): Settings {
   const { stunServers = [], keepAliveInterval = 15_000, logger, userAgentOptions } = options;
   // The rest of the library says `servers`, and ignoring it would advertise a private address.
-  if ('servers' in options) throw invalid('there is no option "servers" here. Use stunServers.');
-  if (!(keepAliveInterval >= SHORTEST_INTERVAL && keepAliveInterval <= LONGEST_INTERVAL)) {
-    throw invalid(
-      `keepAliveInterval must be from ${SHORTEST_INTERVAL} to ${LONGEST_INTERVAL} milliseconds, ` +
+  if ('servers' in options)
+    throw invalidArgument('there is no option "servers" here. Use stunServers.');
+  if (!(keepAliveInterval >= MIN_KEEP_ALIVE_MS && keepAliveInterval <= MAX_KEEP_ALIVE_MS)) {
+    throw invalidArgument(
+      `keepAliveInterval must be from ${MIN_KEEP_ALIVE_MS} to ${MAX_KEEP_ALIVE_MS} milliseconds, ` +
         `not ${printable(String(keepAliveInterval))}.`,
     );
   }
   for (const name of ['displayName', 'authorizationUsername', 'userAgentString'] as const) {
     if (/\p{Cc}/u.test(userAgentOptions?.[name] ?? '')) {
-      throw invalid(`${name} must be one line, without control characters.`);
+      throw invalidArgument(`${name} must be one line, without control characters.`);
     }
   }
   const account = parseAccount(options);
@@ -63,17 +64,21 @@ export function readSettings(options: SignallingOptions): Settings {
 function readBinding(options: SignallingOptions, { firstHop }: Account): Endpoint {
   const { localAddress, localPort: port = 0 } = options;
   if (!Number.isInteger(port) || port < 0 || port > 65535) {
-    throw invalid(`localPort must be a number from 0 to 65535, not ${printable(String(port))}.`);
+    throw invalidArgument(
+      `localPort must be a number from 0 to 65535, not ${printable(String(port))}.`,
+    );
   }
   const family = options.family ?? (firstHop.host.includes(':') ? 'IPv6' : 'IPv4');
   if (!Object.hasOwn(ANY_ADDRESS, family)) {
-    throw invalid(`family must be IPv4 or IPv6, not ${printable(String(family))}.`);
+    throw invalidArgument(`family must be IPv4 or IPv6, not ${printable(String(family))}.`);
   }
   const address = parseAddress(String(localAddress ?? ANY_ADDRESS[family]).trim());
   if (!address) {
-    throw invalid(`localAddress "${printable(String(localAddress))}" is not an IP address.`);
+    throw invalidArgument(
+      `localAddress "${printable(String(localAddress))}" is not an IP address.`,
+    );
   }
   const binding = endpointOf({ address, port });
   if (binding.family === (options.family ?? binding.family)) return binding;
-  throw invalid(`localAddress ${address} is not an ${family} address.`);
+  throw invalidArgument(`localAddress ${address} is not an ${family} address.`);
 }

@@ -1,34 +1,220 @@
-import type { EventEmitter } from 'node:events';
+import { EventEmitter } from 'node:events';
 import type { UserAgent } from 'sip.js';
-import type { Attachment, Endpoint, StunmuxError } from '../../../lib/index.js';
-import { systemHost } from './host.js';
-import type { SignallingOptions } from './options.js';
-import { SipSocket } from './sip-socket.js';
+import { throwIfAborted, untilAborted } from '../../../lib/base/abort.js';
+import { type Attachment, type Endpoint, formatEndpoint, locate } from '../../../lib/index.js';
+import { PublicAddress } from '../../../lib/net/public-address.js';
+import { SIP_PORT } from '../../../lib/sip/fields.js';
+import { type Platform, systemPlatform } from '../../../lib/transport/platform.js';
+import { callsOf } from '../compat/calls.js';
+import { createUserAgent, endAllDialogs, placeAt, stopUserAgent } from '../compat/user-agent.js';
+import { RegistrarClient } from '../registration/registrar-client.js';
+import { RegistrarMonitor } from '../registration/registrar-monitor.js';
+import { Registration } from '../registration/registration.js';
+import { phoneClosed, type SipFlow } from '../transport/flow.js';
+import { OwnAddress } from '../transport/own-address.js';
+import { Router } from '../transport/router.js';
+import { StunMonitor } from '../transport/stun-monitor.js';
+import { LOOKUP_TIMEOUT_MS, waitAtMost } from '../transport/timers.js';
+import { TransactionLayer } from '../transport/transaction-layer.js';
+import { UdpTransport } from '../transport/udp-transport.js';
+import { readSettings, type Settings, type SignallingOptions } from './options.js';
+import type { Signalling, SignallingEvents } from './types.js';
 
-export interface SignallingEvents {
-  /** Via and Contact carry another endpoint from now on. */
-  change: [advertised: Endpoint, previous: Endpoint];
-  /** The registrar has accepted a REGISTER: the first, a renewal or a move. */
-  registered: [];
-  /** A renewal failed. It is tried again, at growing intervals. */
-  lost: [error: StunmuxError];
-}
-
-/** SIP and STUN on one UDP socket. */
-export interface Signalling extends EventEmitter<SignallingEvents> {
-  readonly userAgent: UserAgent;
-  readonly stun: Attachment;
-  /** The socket's endpoint. On all interfaces, the address is the one that faces the registrar. */
-  readonly local: Endpoint;
-  /** What Via and Contact carry. A peer on our side of the NAT gets the local endpoint instead. */
-  readonly advertised: Endpoint;
-  /** Resolves once registered; the binding is then kept until `close`. `signal` ends the wait. */
-  register(options?: { signal?: AbortSignal | undefined }): Promise<void>;
-  /** Hangs up, unregisters and closes the socket, in 2 s at most. Safe to call twice. */
-  close(): Promise<void>;
-}
+/** How long `close` waits for answers: enough to send each request three times. */
+const CLOSE_TIMEOUT_MS = 2000;
 
 /** Opens a UDP socket, looks up its public endpoint, and starts a sip.js user agent on it. */
 export function startSignalling(options: SignallingOptions): Promise<Signalling> {
-  return SipSocket.start(options, systemHost);
+  return SipSignalling.start(options, systemPlatform);
+}
+
+/** Puts the parts of the signalling together, around their one socket. */
+export class SipSignalling extends EventEmitter<SignallingEvents> implements Signalling {
+  readonly userAgent: UserAgent;
+  readonly stun: Attachment;
+  readonly settings: Settings;
+  readonly platform: Platform;
+  readonly publicAddress = new PublicAddress();
+  readonly #udp: UdpTransport;
+  readonly #own: OwnAddress;
+  readonly #transactions: TransactionLayer;
+  readonly #registrar: RegistrarClient;
+  readonly #registration: Registration;
+  readonly #registrarMonitor: RegistrarMonitor;
+  readonly #stunMonitor: StunMonitor;
+  readonly #lookUps = new AbortController();
+  #cancelTick: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
+
+  static async start(options: SignallingOptions, platform: Platform): Promise<SipSignalling> {
+    const { signal } = options;
+    const settings = readSettings(options);
+    throwIfAborted(signal);
+    const udp = await UdpTransport.open(settings.binding, platform, settings.logger);
+    let signalling: SipSignalling | undefined;
+    try {
+      signalling = new SipSignalling(udp, settings, platform);
+      await untilAborted(signalling.#start(), signal);
+      return signalling;
+    } catch (error) {
+      await (signalling ?? udp).close();
+      throw error;
+    }
+  }
+
+  private constructor(udp: UdpTransport, settings: Settings, platform: Platform) {
+    super();
+    const { account, binding, logger } = settings;
+    const { clock, resolver } = platform;
+    this.#udp = udp;
+    this.stun = udp.stun;
+    this.settings = settings;
+    this.platform = platform;
+    const own = new OwnAddress({
+      local: udp.local,
+      onChange: (advertised, previous) => this.#moved(advertised, previous),
+      clock,
+      logger,
+    });
+    const { signal } = this.#lookUps;
+    const search = {
+      service: '_sip._udp',
+      defaultPort: SIP_PORT,
+      family: binding.family,
+      resolver,
+      signal,
+    };
+    const router = new Router(
+      clock,
+      async (hop) => (await locate(hop, search)).map((server) => udp.flowTo(server)),
+      account,
+    );
+    const transactions = new TransactionLayer({
+      clock,
+      ownEndpoints: {
+        ownEndpoint: (flow) => own.toward(flow),
+        confirmOwnEndpoint: (flow) => waitAtMost(clock, LOOKUP_TIMEOUT_MS, this.#confirm(flow)),
+      },
+      uri: account.uri.toString(),
+      calls: callsOf(() => this.userAgent),
+      router,
+      logger,
+    });
+    const userAgent = createUserAgent(account, transactions, settings);
+    const registrar = new RegistrarClient({ account, userAgent, transactions, router, own });
+    const registration = new Registration({
+      clock,
+      registrar,
+      own,
+      userAgent,
+      onRegistered: (contact) => {
+        logger?.info({ contact }, 'registered');
+        this.#registrarMonitor.noteRegistered();
+        this.emit('registered');
+      },
+      onLost: (error) => {
+        logger?.warn({ error: error.message }, 'registration not renewed');
+        if (error.code === 'TIMEOUT') this.#registrarMonitor.noteLost();
+        this.emit('lost', error);
+      },
+    });
+    this.userAgent = userAgent;
+    this.#own = own;
+    this.#transactions = transactions;
+    this.#registrar = registrar;
+    this.#registration = registration;
+    this.#registrarMonitor = new RegistrarMonitor({ registrar, own, registration });
+    placeAt(userAgent.contact.uri, own.advertised);
+
+    udp.onMessage = (packet, flow) => transactions.receive(packet, flow);
+    this.#stunMonitor = new StunMonitor(this.stun, {
+      servers: settings.stunServers,
+      interval: settings.keepAliveInterval,
+      clock,
+      onChange: (mapped) => {
+        own.noteStunMapping(mapped);
+        this.#registrarMonitor.suspect();
+      },
+    });
+  }
+
+  get local(): Endpoint {
+    return this.#own.local;
+  }
+
+  get advertised(): Endpoint {
+    return this.#own.advertised;
+  }
+
+  async register({ signal }: { signal?: AbortSignal | undefined } = {}): Promise<void> {
+    if (this.#closing) throw phoneClosed();
+    throwIfAborted(signal);
+    await untilAborted(this.#registration.register(), signal);
+  }
+
+  /** Why a request of this call could not be sent, of which sip.js makes a bare 503. */
+  failureOf(callId: string): Error | undefined {
+    return this.#transactions.failures.get(callId);
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
+  }
+
+  async #start(): Promise<void> {
+    this.#scheduleTick();
+    const [server] = await Promise.all([this.#stunMonitor.start(), this.userAgent.start()]);
+    if (server) await this.#own.face(this.#udp.flowTo(server));
+  }
+
+  #scheduleTick(): void {
+    this.#cancelTick = this.platform.clock.after(this.settings.keepAliveInterval, () =>
+      this.#tick(),
+    );
+  }
+
+  #tick(): void {
+    this.#scheduleTick();
+    this.#stunMonitor.tick();
+    this.#registrarMonitor.tick();
+    const dialogs = [...this.userAgent.userAgentCore.dialogs.values()];
+    this.#transactions.pingPeersOf(dialogs.map(({ callId }) => callId));
+  }
+
+  async #confirm(flow: SipFlow): Promise<void> {
+    const authority = this.#own.authorityFor(flow.remote);
+    if (authority === 'registrar') await this.#registrarMonitor.check();
+    if (authority === 'stun') await this.#stunMonitor.check();
+  }
+
+  #moved(advertised: Endpoint, previous: Endpoint): void {
+    placeAt(this.userAgent.contact.uri, advertised);
+    this.settings.logger?.info({ advertised: formatEndpoint(advertised) }, 'new SIP endpoint');
+    // Outside the handling of the packet that brought the news, which a listener must not upset.
+    queueMicrotask(() => {
+      if (this.#closing) return;
+      this.publicAddress.reportContact(advertised.address, previous.address);
+      this.emit('change', advertised, previous);
+    });
+  }
+
+  async #close(): Promise<void> {
+    this.#cancelTick?.();
+    this.#stunMonitor.stop();
+    const farewells = Promise.allSettled([
+      this.#registration.stop(),
+      endAllDialogs(this.userAgent),
+    ]);
+    await waitAtMost(
+      this.platform.clock,
+      CLOSE_TIMEOUT_MS,
+      farewells.then(() => this.#transactions.drain()),
+    );
+    this.#registrar.close();
+    await stopUserAgent(this.userAgent);
+    this.#transactions.close();
+    this.#lookUps.abort();
+    await this.#udp.close();
+  }
 }

@@ -11,9 +11,10 @@ import {
   withUri,
 } from '../../../lib/sip/fields.js';
 import { formatMessage, parseMessage } from '../../../lib/sip/message.js';
-import { refusal, withSource } from '../../../lib/sip/rewrite.js';
-import { Exchange } from '../../../plugins/sipjs/signalling/exchange.js';
-import { Router } from '../../../plugins/sipjs/signalling/router.js';
+import { refusal, responseTarget, withSource } from '../../../lib/sip/rewrite.js';
+import { Router } from '../../../plugins/sipjs/transport/router.js';
+import { TransactionLayer } from '../../../plugins/sipjs/transport/transaction-layer.js';
+import { VirtualClock } from '../../support/virtual-clock.js';
 import { LINES, PUNCTUATION, REFUSED, type Target, textFormat } from '../target.js';
 import { OFFER } from './sdp.js';
 
@@ -109,16 +110,23 @@ const sipExchange: Target = {
   check(input) {
     const sent: [string, Endpoint][] = [];
     const delivered: string[] = [];
+    const clock = new VirtualClock();
+    const flowTo = (remote: Endpoint) => ({
+      protocol: 'udp',
+      remote,
+      send: async (text: string) => void sent.push([text, remote]),
+      replyFlow: (via) => flowTo(responseTarget(via, remote)),
+    });
     const domain = { host: 'example.org' };
-    const exchange = new Exchange({
-      send: async (text, to) => void sent.push([text, to]),
+    const exchange = new TransactionLayer({
+      clock,
       uri: 'sip:alice@example.org',
       calls: { has: () => false, awaitsAck: () => false, isRinging: () => false },
-      router: new Router(async () => [PEER], { domain, registrar: domain }),
-      whereabouts: { ownEndpoint: async () => PEER, confirmOwnEndpoint: async () => {} },
+      router: new Router(clock, async () => [flowTo(PEER)], { domain, registrar: domain }),
+      ownEndpoints: { ownEndpoint: async () => PEER, confirmOwnEndpoint: async () => {} },
     });
     exchange.onMessage = (text) => delivered.push(text);
-    exchange.receive(input, PEER);
+    exchange.receive(input, flowTo(PEER));
     exchange.close();
 
     assert(sent.length + delivered.length <= 1, 'one packet has several effects');

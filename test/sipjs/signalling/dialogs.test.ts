@@ -1,10 +1,13 @@
 import { type Invitation, SessionState } from 'sip.js';
 import { expect, test } from 'vitest';
+import { systemClock } from '../../../lib/base/clock.js';
 import { Reinviter } from '../../../plugins/sipjs/reinviter.js';
-import { ring } from '../../../plugins/sipjs/ring.js';
+import { ring as ringOn } from '../../../plugins/sipjs/ring.js';
 import { Network, pass, settled } from './network.js';
 import { Peer, type Received } from './peers.js';
 import { type PhoneOptions, startPhone } from './phone.js';
+
+const ring = (invitation: Invitation) => ringOn(invitation, systemClock);
 
 async function start(options: PhoneOptions = {}) {
   const network = new Network();

@@ -43,13 +43,12 @@ export class Peer {
   readonly inbox: Received[] = [];
   readonly endpoint: Endpoint;
   onRequest = (_request: Received) => {};
-  readonly #network: Network;
+  readonly #socket;
   #count = 0;
 
   constructor(network: Network, address: string, port = 5060) {
-    this.#network = network;
     this.endpoint = at(address, port);
-    network.listen(this.endpoint, (packet, from) => {
+    this.#socket = network.host(address).open(this.endpoint, (packet, from) => {
       const received = new Received(packet.toString(), from);
       this.inbox.push(received);
       if (/^[A-Z]+ /.test(received.text)) this.onRequest(received);
@@ -67,7 +66,7 @@ export class Peer {
   }
 
   send(text: string | Buffer, to: Endpoint) {
-    this.#network.send(Buffer.from(text), this.endpoint, to);
+    this.#socket.send(Buffer.from(text), to);
   }
 
   /** A request to Alice. It starts a call of its own, unless `headers` say otherwise. */

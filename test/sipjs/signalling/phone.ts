@@ -2,7 +2,7 @@ import { type Invitation, Inviter, UserAgent } from 'sip.js';
 import { onTestFinished } from 'vitest';
 import { formatEndpoint } from '../../../lib/index.js';
 import type { SignallingOptions } from '../../../plugins/sipjs/signalling/index.js';
-import { SipSocket } from '../../../plugins/sipjs/signalling/sip-socket.js';
+import { SipSignalling } from '../../../plugins/sipjs/signalling/signalling.js';
 import { type Network, pass, settled } from './network.js';
 import { noMedia } from './no-media.js';
 
@@ -24,6 +24,7 @@ export async function startPhone(network: Network, options: PhoneOptions = {}) {
   const settings = {
     uri: 'sip:alice@example.org',
     password: 'secret',
+    localPort: 5060,
     logger: { debug() {}, info() {}, warn, error: warn },
     ...options,
     userAgentOptions: {
@@ -32,7 +33,9 @@ export async function startPhone(network: Network, options: PhoneOptions = {}) {
       ...options.userAgentOptions,
     },
   };
-  const signalling = await settled(SipSocket.start(settings, network.host(options.address)));
+  const signalling = await settled(
+    SipSignalling.start(settings, network.host(options.address).platform),
+  );
   onTestFinished(() => settled(signalling.close()));
   signalling.on('change', (advertised) => events.push(`change ${formatEndpoint(advertised)}`));
   signalling.on('lost', ({ code }) => events.push(`lost ${code}`));

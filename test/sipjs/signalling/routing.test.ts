@@ -39,8 +39,8 @@ describe('a domain with two servers', () => {
   async function twoServers() {
     const network = new Network();
     network.srv.set('_sip._udp.example.net', [
-      { name: 'b.example.net', port: 5062, priority: 2 },
-      { name: 'a.example.net', port: 5061, priority: 1 },
+      { name: 'b.example.net', port: 5062, priority: 2, weight: 1 },
+      { name: 'a.example.net', port: 5061, priority: 1, weight: 1 },
     ]);
     network.dns.set('a.example.net', ['203.0.113.7']).set('b.example.net', ['203.0.113.8']);
     const first = new Peer(network, '203.0.113.7', 5061);

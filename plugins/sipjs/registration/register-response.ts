@@ -34,9 +34,9 @@ export function refusalError(
   const answer = `${statusCode} ${printable(reasonPhrase, 80)}`.trim();
   const refused = `the registrar ${registrar} refused ${printable(user)} (${answer}).`;
   if ([401, 403, 407].includes(statusCode)) {
-    const mend = hasPassword ? 'Check the user name and the password.' : 'It needs a password.';
-    return new StunmuxError('AUTH_FAILED', `${refused} ${mend}`);
+    const fix = hasPassword ? 'Check the user name and the password.' : 'It needs a password.';
+    return new StunmuxError('AUTH_FAILED', `${refused} ${fix}`);
   }
-  const mend = statusCode >= 500 ? 'Try again later.' : 'Check the user name and the domain.';
-  return new StunmuxError('REGISTRATION_REFUSED', `${refused} ${mend}`);
+  const fix = statusCode >= 500 ? 'Try again later.' : 'Check the user name and the domain.';
+  return new StunmuxError('REGISTRATION_REFUSED', `${refused} ${fix}`);
 }

@@ -1,42 +1,44 @@
+import type { Clock } from '../../../lib/base/clock.js';
 import {
   type Attachment,
   type Endpoint,
   type KeepAlive,
   sameEndpoint,
 } from '../../../lib/index.js';
-import { LOOK_UP_PATIENCE, waitAtMost } from './timing.js';
+import { LOOKUP_TIMEOUT_MS, waitAtMost } from './timers.js';
 
-export interface StunWatchOptions {
+export interface StunMonitorOptions {
   /** None turns it off. */
   readonly servers: readonly string[];
   readonly interval: number;
+  readonly clock: Clock;
   readonly onChange: (mapped: Endpoint) => void;
 }
 
 /** Follows the SIP socket's mapping by STUN: at each interval, and at once when that matters. */
-export class StunWatch {
+export class StunMonitor {
   readonly #stun: Attachment;
-  readonly #options: StunWatchOptions;
+  readonly #options: StunMonitorOptions;
   #keepAlive: KeepAlive | undefined;
   #mapped: Endpoint | undefined;
   #endWait: (() => void) | undefined;
 
-  constructor(stun: Attachment, options: StunWatchOptions) {
+  constructor(stun: Attachment, options: StunMonitorOptions) {
     this.#stun = stun;
     this.#options = options;
   }
 
   /** Resolves with the server that answered, or soon without one. A late answer still counts. */
   async start(): Promise<Endpoint | undefined> {
-    const { servers, interval } = this.#options;
+    const { servers, interval, clock } = this.#options;
     if (servers.length === 0) return undefined;
     const keepAlive = this.#stun.keepAlive(servers, { interval });
-    this.#keepAlive = keepAlive.on('change', (mapped) => this.#hear(mapped));
+    this.#keepAlive = keepAlive.on('change', (mapped) => this.#note(mapped));
     const outcome = new Promise<unknown>((resolve) => {
       keepAlive.once('change', resolve).once('lost', resolve);
       this.#endWait = () => resolve(undefined);
     });
-    await waitAtMost(LOOK_UP_PATIENCE, outcome);
+    await waitAtMost(clock, LOOKUP_TIMEOUT_MS, outcome);
     return keepAlive.server;
   }
 
@@ -44,8 +46,8 @@ export class StunWatch {
   async check(): Promise<void> {
     const server = this.#keepAlive?.server;
     if (!server) return;
-    const result = await this.#stun.request(server, { timeout: LOOK_UP_PATIENCE }).catch(() => {});
-    if (result) this.#hear(result.mapped);
+    const result = await this.#stun.request(server, { timeout: LOOKUP_TIMEOUT_MS }).catch(() => {});
+    if (result) this.#note(result.mapped);
   }
 
   /** A move that only `check` has seen may be undone without the keep-alive noticing either. */
@@ -59,7 +61,7 @@ export class StunWatch {
     this.#endWait?.();
   }
 
-  #hear(mapped: Endpoint): void {
+  #note(mapped: Endpoint): void {
     if (this.#mapped && sameEndpoint(mapped, this.#mapped)) return;
     this.#mapped = mapped;
     this.#options.onChange(mapped);

@@ -1,13 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import type { Core, UserAgent } from 'sip.js';
+import type { Clock } from '../../../lib/base/clock.js';
 import { type Endpoint, type StunmuxError, sameEndpoint } from '../../../lib/index.js';
 import { placeAt } from '../compat/user-agent.js';
-import type { OwnAddress } from './own-address.js';
+import type { OwnAddress } from '../transport/own-address.js';
 import { grantedSeconds, refusalError, secondsIn } from './register-response.js';
-import type { RegistrarLink } from './registrar-link.js';
+import type { RegistrarClient } from './registrar-client.js';
 
 export interface RegistrationParts {
-  readonly link: RegistrarLink;
+  readonly clock: Clock;
+  readonly registrar: RegistrarClient;
   readonly own: OwnAddress;
   readonly userAgent: UserAgent;
   readonly onRegistered: (contact: string) => void;
@@ -21,14 +23,14 @@ interface Binding {
   readonly contact: string;
 }
 
-const WANTED_SECONDS = 600;
-const LONGEST_SECONDS = 86_400;
+const DEFAULT_EXPIRES_S = 600;
+const MAX_EXPIRES_S = 86_400;
 /** Leaves time for a renewal that takes a whole transaction, and for another try. */
-const RENEWAL_MARGIN = 60_000;
-const SHORTEST_WAIT = 1000;
-const FIRST_RETRY = 2000;
-const LONGEST_RETRY = 300_000;
-const MOST_STALE_CONTACTS = 3;
+const RENEWAL_MARGIN_MS = 60_000;
+const MIN_RENEWAL_MS = 1000;
+const FIRST_RETRY_MS = 2000;
+const MAX_RETRY_MS = 300_000;
+const MAX_STALE_CONTACTS = 3;
 
 /**
  * Keeps one binding at the registrar, at the endpoint where the registrar sees us. sip.js's own
@@ -39,12 +41,12 @@ export class Registration {
   readonly #parts: RegistrationParts;
   readonly #callId = randomUUID();
   #sequence = 0;
-  #seconds = WANTED_SECONDS;
+  #seconds = DEFAULT_EXPIRES_S;
   /** The Contacts that the registrar may hold, newest first. */
   #held: string[] = [];
   #lastTried: Binding | undefined;
   #round: Promise<void> | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #cancelRenewal: (() => void) | undefined;
   #retryAfter = 0;
   #failures = 0;
   #isKept = false;
@@ -81,16 +83,16 @@ export class Registration {
   async stop(): Promise<void> {
     this.#isKept = false;
     this.#isStopped = true;
-    clearTimeout(this.#timer);
+    this.#cancelRenewal?.();
     await this.#round?.catch(() => {});
     if (this.#held.length === 0) return;
     const request = this.#compose();
     request.extraHeaders = this.#held.map(removal);
-    await this.#parts.link.ask(request);
+    await this.#parts.registrar.ask(request);
   }
 
   async #runRound(): Promise<void> {
-    clearTimeout(this.#timer);
+    this.#cancelRenewal?.();
     try {
       let seconds = await this.#bind();
       // A registrar that does not challenge tells where it sees us only once it has the binding.
@@ -98,11 +100,11 @@ export class Registration {
       this.#isKept = !this.#isStopped;
       this.#failures = 0;
       const lifetime = Math.min(seconds, this.#seconds) * 1000;
-      this.#renewIn(Math.max(lifetime / 2, lifetime - RENEWAL_MARGIN));
+      this.#renewIn(Math.max(lifetime / 2, lifetime - RENEWAL_MARGIN_MS));
     } catch (error) {
       // The spread keeps all phones from returning to a restarted server at once.
-      const backOff = FIRST_RETRY * 2 ** this.#failures++ * (1 + Math.random() / 2);
-      this.#renewIn(Math.min(Math.max(backOff, this.#retryAfter), LONGEST_RETRY));
+      const backOff = FIRST_RETRY_MS * 2 ** this.#failures++ * (1 + Math.random() / 2);
+      this.#renewIn(Math.min(Math.max(backOff, this.#retryAfter), MAX_RETRY_MS));
       if (this.#isKept) this.#parts.onLost(error as StunmuxError);
       throw error;
     }
@@ -110,26 +112,29 @@ export class Registration {
   }
 
   #renewIn(delay: number): void {
-    if (this.#isKept) this.#timer = setTimeout(() => this.renew(), Math.max(delay, SHORTEST_WAIT));
+    if (!this.#isKept) return;
+    this.#cancelRenewal = this.#parts.clock.after(Math.max(delay, MIN_RENEWAL_MS), () =>
+      this.renew(),
+    );
   }
 
   /** Resolves with the seconds granted. */
   async #bind(): Promise<number> {
     let response = await this.#send();
     if (this.#adaptTo(response)) response = await this.#send();
-    const { link, userAgent } = this.#parts;
+    const { registrar, userAgent } = this.#parts;
     this.#retryAfter = (secondsIn(response.getHeader('retry-after')) ?? 0) * 1000;
     if (isSuccess(response)) return grantedSeconds(response, this.#held[0] ?? '') ?? this.#seconds;
     const { uri, authorizationPassword, authorizationHa1 } = userAgent.configuration;
     const hasPassword = Boolean(authorizationPassword || authorizationHa1);
-    throw refusalError(response, { registrar: link.name, user: String(uri), hasPassword });
+    throw refusalError(response, { registrar: registrar.name, user: String(uri), hasPassword });
   }
 
   /** Whether a refusal names something that we can do differently. */
   #adaptTo(response: Core.IncomingResponseMessage): boolean {
     const least = secondsIn(response.getHeader('min-expires'));
     if (response.statusCode === 423 && least) {
-      this.#seconds = Math.min(least, LONGEST_SECONDS);
+      this.#seconds = Math.min(least, MAX_EXPIRES_S);
       return true;
     }
     // Some registrars take only one Contact at a time. The old binding then expires by itself.
@@ -140,7 +145,7 @@ export class Registration {
   }
 
   async #send(): Promise<Core.IncomingResponseMessage> {
-    const { link, own } = this.#parts;
+    const { registrar, own } = this.#parts;
     let binding = await this.#currentBinding();
     const request = this.#compose();
     const write = (): void => {
@@ -150,11 +155,11 @@ export class Registration {
     write();
     let response: Core.IncomingResponseMessage | undefined;
     try {
-      response = await link.ask(request, ({ status }, { server }) => {
+      response = await registrar.ask(request, ({ status }, { flow: { remote: server } }) => {
         binding = { ...binding, server };
-        if (!own.sighted || (status !== 401 && status !== 407)) return;
+        if (!own.reported || (status !== 401 && status !== 407)) return;
         // sip.js is about to repeat the request with credentials, so no wrong Contact gets stored.
-        binding = { server, contact: this.#contactAt(own.sighted) };
+        binding = { server, contact: this.#contactAt(own.reported) };
         write();
       });
       return response;
@@ -168,11 +173,14 @@ export class Registration {
   }
 
   #compose(): Core.OutgoingRequestMessage {
-    return this.#parts.link.compose('REGISTER', { callId: this.#callId, cseq: ++this.#sequence });
+    return this.#parts.registrar.compose('REGISTER', {
+      callId: this.#callId,
+      cseq: ++this.#sequence,
+    });
   }
 
   #staleBeside(binding: Binding | undefined): string[] {
-    return this.#held.filter((held) => held !== binding?.contact).slice(0, MOST_STALE_CONTACTS);
+    return this.#held.filter((held) => held !== binding?.contact).slice(0, MAX_STALE_CONTACTS);
   }
 
   async #hasMoved(): Promise<boolean> {
@@ -181,10 +189,10 @@ export class Registration {
   }
 
   async #currentBinding(): Promise<Binding> {
-    const { link, own } = this.#parts;
-    const server = await link.server();
-    await own.face(server);
-    return { server, contact: this.#contactAt(await own.toward(server)) };
+    const { registrar, own } = this.#parts;
+    const flow = await registrar.flow();
+    await own.face(flow);
+    return { server: flow.remote, contact: this.#contactAt(await own.toward(flow)) };
   }
 
   #contactAt(endpoint: Endpoint): string {

@@ -1,4 +1,7 @@
-import { type Endpoint, type HostPort, printable, sameEndpoint } from '../../../lib/index.js';
+import type { Clock } from '../../../lib/base/clock.js';
+import { invalidArgument } from '../../../lib/base/errors.js';
+import { ExpiringMap } from '../../../lib/base/expiring-map.js';
+import { type HostPort, printable, sameEndpoint } from '../../../lib/index.js';
 import {
   formatHostPort,
   parseNameAddress,
@@ -8,30 +11,36 @@ import {
   tagOf,
 } from '../../../lib/sip/fields.js';
 import { header, type SipMessage } from '../../../lib/sip/message.js';
-import { invalid } from './errors.js';
-import { Table } from './table.js';
+import type { SipFlow } from './flow.js';
 
-export type LookUp = (hop: HostPort) => Promise<Endpoint[]>;
+export type LookUp = (hop: HostPort) => Promise<SipFlow[]>;
 
 interface Known {
-  endpoints: Promise<Endpoint[]>;
+  flows: Promise<SipFlow[]>;
   askedAt: number;
   /** The one that answered last. */
-  favourite?: Endpoint;
+  preferred?: SipFlow;
 }
 
 /** After this, DNS is asked again in the background, so that a slow server holds up no call. */
-const FRESH_FOR = 30_000;
+const DNS_REFRESH_MS = 30_000;
 
 /** Decides where a request goes (RFC 3261 §8.1.2, RFC 3263). */
 export class Router {
-  readonly #known = new Table<Known>({ capacity: 256, lifetime: 600_000 });
+  readonly #known: ExpiringMap<Known>;
+  readonly #clock: Clock;
   readonly #lookUp: LookUp;
   readonly #domain: HostPort;
   readonly #registrar: HostPort;
 
   /** Requests for the account's `domain` go to its `registrar`, wherever DNS would send them. */
-  constructor(lookUp: LookUp, { domain, registrar }: { domain: HostPort; registrar: HostPort }) {
+  constructor(
+    clock: Clock,
+    lookUp: LookUp,
+    { domain, registrar }: { domain: HostPort; registrar: HostPort },
+  ) {
+    this.#clock = clock;
+    this.#known = new ExpiringMap(clock, { capacity: 256, lifetime: 600_000 });
     this.#lookUp = lookUp;
     this.#domain = domain;
     this.#registrar = registrar;
@@ -42,7 +51,7 @@ export class Router {
     const target = requestUriOf(request);
     const uri = route ? parseNameAddress(route).uri : parseUri(target);
     if (!uri || !isUdp(uri) || /^sips:/i.test(target)) {
-      throw invalid(
+      throw invalidArgument(
         `cannot send to ${printable(route ?? target)}: only sip: URIs over UDP are supported.`,
       );
     }
@@ -52,34 +61,34 @@ export class Router {
   }
 
   /**
-   * The endpoints to try, in order. The server that answered last stays first: it has issued our
+   * The flows to try, in order. The server that answered last stays first: it has issued our
    * nonce, holds our binding, and is the one that the NAT lets in.
    */
-  async locate(hop: HostPort): Promise<Endpoint[]> {
+  async locate(hop: HostPort): Promise<SipFlow[]> {
     const known = this.#entryFor(hop);
-    const endpoints = await known.endpoints;
-    const isFavourite = (endpoint: Endpoint): number =>
-      Number(known.favourite !== undefined && sameEndpoint(endpoint, known.favourite));
-    return endpoints.toSorted((a, b) => isFavourite(b) - isFavourite(a));
+    const flows = await known.flows;
+    const isPreferred = ({ remote }: SipFlow): number =>
+      Number(known.preferred !== undefined && sameEndpoint(remote, known.preferred.remote));
+    return flows.toSorted((a, b) => isPreferred(b) - isPreferred(a));
   }
 
-  answered(hop: HostPort, server: Endpoint): void {
+  answered(hop: HostPort, flow: SipFlow): void {
     const known = this.#known.get(formatHostPort(hop));
-    if (known) known.favourite = server;
+    if (known) known.preferred = flow;
   }
 
   #entryFor(hop: HostPort): Known {
     const key = formatHostPort(hop);
     const known = this.#known.get(key);
-    if (known && performance.now() - known.askedAt < FRESH_FOR) return known;
+    if (known && this.#clock.now() - known.askedAt < DNS_REFRESH_MS) return known;
 
-    const endpoints = this.#lookUp(hop);
-    const entry = known ?? { endpoints, askedAt: 0 };
-    entry.askedAt = performance.now();
+    const flows = this.#lookUp(hop);
+    const entry = known ?? { flows, askedAt: 0 };
+    entry.askedAt = this.#clock.now();
     this.#known.set(key, entry);
-    endpoints.then(
+    flows.then(
       () => {
-        entry.endpoints = endpoints;
+        entry.flows = flows;
       },
       // A failure is not remembered, and an older answer outlives it.
       () => known ?? this.#known.delete(key),

@@ -1,3 +1,4 @@
+import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import type { HostPort } from '../../../lib/index.js';
 import { type Envelope, tagOf } from '../../../lib/sip/fields.js';
 import { withOwnVia } from '../../../lib/sip/rewrite.js';
@@ -9,30 +10,29 @@ import {
   type ResponseListener,
 } from './client-transaction.js';
 import type { Router } from './router.js';
-import { Table } from './table.js';
-import { TRANSACTION_TIMEOUT } from './timing.js';
-import type { Wire } from './wire.js';
+import { TRANSACTION_TIMEOUT_MS } from './timers.js';
+import type { TransactionContext } from './transaction-context.js';
 
-const MOST_REMEMBERED = 4096;
+const MAX_TRANSACTIONS = 4096;
 /** A call may ring for as long as the callee lets it. */
-const LONGEST_RING = 3_600_000;
+const MAX_RING_MS = 3_600_000;
 
 /** Sends sip.js's requests, and matches the responses to them. */
 export class ClientTransactions {
-  readonly #open = new Table<ClientTransaction>({
-    capacity: MOST_REMEMBERED,
-    lifetime: LONGEST_RING,
-  });
-  readonly #answered = new Table<ClientTransaction>({
-    capacity: MOST_REMEMBERED,
-    lifetime: TRANSACTION_TIMEOUT,
-  });
-  readonly #wire: Wire;
+  readonly #open: ExpiringMap<ClientTransaction>;
+  readonly #completed: ExpiringMap<ClientTransaction>;
+  readonly #context: TransactionContext;
   readonly #router: Router;
 
-  constructor(wire: Wire, router: Router) {
-    this.#wire = wire;
+  constructor(context: TransactionContext, router: Router) {
+    this.#context = context;
     this.#router = router;
+    const capacity = MAX_TRANSACTIONS;
+    this.#open = new ExpiringMap(context.clock, { capacity, lifetime: MAX_RING_MS });
+    this.#completed = new ExpiringMap(context.clock, {
+      capacity,
+      lifetime: TRANSACTION_TIMEOUT_MS,
+    });
   }
 
   /** Rejects if the request has nowhere to go. */
@@ -48,7 +48,7 @@ export class ClientTransactions {
     const attempts = cancelled ? [cancelled] : await this.#attemptsFor(request, hop);
     const [first] = attempts;
     if (request.method === 'ACK') {
-      if (first) await this.#wire.send(withOwnVia(request, first.own, first.branch), first.server);
+      if (first) await this.#context.send(withOwnVia(request, first.own, first.branch), first.flow);
       return;
     }
 
@@ -56,12 +56,12 @@ export class ClientTransactions {
     const transaction = new ClientTransaction(
       request,
       attempts,
-      this.#wire,
+      this.#context,
       (response, attempt) => {
-        this.#router.answered(hop, attempt.server);
+        this.#router.answered(hop, attempt.flow);
         if ((response.status ?? 0) >= 200) {
           this.#open.delete(key);
-          this.#answered.set(key, transaction);
+          this.#completed.set(key, transaction);
         }
         onResponse(response, attempt);
       },
@@ -76,19 +76,19 @@ export class ClientTransactions {
 
   #find(message: Envelope): ClientTransaction | undefined {
     const key = keyOf(message);
-    return this.#open.get(key) ?? this.#answered.get(key);
+    return this.#open.get(key) ?? this.#completed.get(key);
   }
 
   async #attemptsFor(request: Envelope, hop: HostPort): Promise<Attempt[]> {
-    const servers = await this.#router.locate(hop);
+    const flows = await this.#router.locate(hop);
     // A re-INVITE tells the peer where to find us from now on, often because the network changed.
-    if (request.method === 'INVITE' && tagOf(request, 'To') && servers[0]) {
-      await this.#wire.confirmOwnEndpoint(servers[0]);
+    if (request.method === 'INVITE' && tagOf(request, 'To') && flows[0]) {
+      await this.#context.confirmOwnEndpoint(flows[0]);
     }
     return Promise.all(
-      servers.map(async (server, index) => ({
-        server,
-        own: await this.#wire.ownEndpoint(server),
+      flows.map(async (flow, index) => ({
+        flow,
+        own: await this.#context.ownEndpoint(flow),
         branch: branchFor(request.branch, index),
       })),
     );

@@ -1,4 +1,4 @@
-import { systemClock } from '../../../lib/base/clock.js';
+import type { Clock } from '../../../lib/base/clock.js';
 import { FlapDamper } from '../../../lib/base/flap-damper.js';
 import {
   type Endpoint,
@@ -12,18 +12,17 @@ import {
 import type { Via } from '../../../lib/sip/fields.js';
 import { isGlobal } from '../../../lib/sip/rewrite.js';
 import type { Attempt } from './client-transaction.js';
-import { Table } from './table.js';
+import type { SipFlow } from './flow.js';
 
 /** Where the registrar sees us. One that does not know RFC 3581 names no port. */
-interface Sighting {
+interface Report {
   readonly address: string;
   readonly port: number | undefined;
 }
 
 export interface OwnAddressOptions {
   readonly local: Endpoint;
-  /** The address of ours that packets to a peer leave from. */
-  readonly sourceAddress: (peer: Endpoint) => Promise<string | undefined>;
+  readonly clock: Clock;
   readonly onChange: (advertised: Endpoint, previous: Endpoint) => void;
   readonly logger?: Logger | undefined;
 }
@@ -33,9 +32,8 @@ export class OwnAddress {
   local: Endpoint;
   advertised: Endpoint;
   readonly #options: OwnAddressOptions;
-  readonly #routes = new Table<Promise<string | undefined>>({ capacity: 256, lifetime: 5000 });
   #mapped: Endpoint | undefined;
-  #registrar: { server: Endpoint; witness: FlapDamper; sighting?: Sighting } | undefined;
+  #registrar: { server: Endpoint; damper: FlapDamper; report?: Report } | undefined;
   #hasWarnedOfAlg = false;
 
   constructor(options: OwnAddressOptions) {
@@ -44,81 +42,69 @@ export class OwnAddress {
     this.advertised = options.local;
   }
 
-  /** The registrar's last report was not believed, and another would help. */
-  get hasDoubts(): boolean {
-    return this.#registrar?.witness.isPending ?? false;
+  /** The registrar's last report was not accepted, and another would help. */
+  get isUnconfirmed(): boolean {
+    return this.#registrar?.damper.isPending ?? false;
   }
 
   /** Who decides what `peer` is told. A peer on our side of the NAT gets the local address. */
   authorityFor(peer: Endpoint): 'registrar' | 'stun' | 'route' {
-    const { server, sighting } = this.#registrar ?? {};
-    if (sighting && server?.address === peer.address) return 'registrar';
+    const { server, report } = this.#registrar ?? {};
+    if (report && server?.address === peer.address) return 'registrar';
     if (!isGlobal(peer.address)) return 'route';
-    return sighting && isGlobal(sighting.address) ? 'registrar' : 'stun';
+    return report && isGlobal(report.address) ? 'registrar' : 'stun';
   }
 
-  /** Where `peer` can reach us. */
-  async toward(peer: Endpoint): Promise<Endpoint> {
-    const routed = await this.#routed(peer);
-    const known = { registrar: this.sighted, stun: this.#mapped, route: routed };
-    return known[this.authorityFor(peer)] ?? routed;
+  /** Where the peer of `flow` can reach us. */
+  async toward(flow: SipFlow): Promise<Endpoint> {
+    const routed = (await flow.local()) ?? this.local;
+    const known = { registrar: this.reported, stun: this.#mapped, route: routed };
+    return known[this.authorityFor(flow.remote)] ?? routed;
   }
 
   /** Where the registrar sees us, if it has said so. */
-  get sighted(): Endpoint | undefined {
-    const sighting = this.#registrar?.sighting;
-    if (!sighting) return undefined;
-    const guess = this.#mapped?.address === sighting.address ? this.#mapped : this.local;
-    return endpointOf({ address: sighting.address, port: sighting.port ?? guess.port });
+  get reported(): Endpoint | undefined {
+    const report = this.#registrar?.report;
+    if (!report) return undefined;
+    const guess = this.#mapped?.address === report.address ? this.#mapped : this.local;
+    return endpointOf({ address: report.address, port: report.port ?? guess.port });
   }
 
-  hearFromStun(mapped: Endpoint): void {
+  noteStunMapping(mapped: Endpoint): void {
     // A STUN server on our side of the NAT, or a container's proxy, knows nothing of the outside.
     this.#mapped = isPublicAddress(mapped.address) ? mapped : undefined;
     this.#update();
   }
 
   /** Takes in the `received` and `rport` that the registrar added to our Via. */
-  hearFromRegistrar(via: Via, { server, own }: Attempt): void {
+  noteRegistrarVia(via: Via, { flow, own }: Attempt): void {
+    const server = flow.remote;
     if (!this.#registrar || !sameEndpoint(this.#registrar.server, server)) {
-      this.#registrar = { server, witness: new FlapDamper(systemClock) };
+      this.#registrar = { server, damper: new FlapDamper(this.#options.clock) };
     }
-    const sighting = sightingIn(via, own);
-    if (sighting && isGlobal(server.address) && !isPublicAddress(sighting.address)) {
-      this.#warnOfAlg(server, sighting);
-    } else if (
-      sighting &&
-      this.#registrar.witness.accepts(`${sighting.address} ${sighting.port}`)
-    ) {
-      this.#registrar.sighting = sighting;
+    const report = reportIn(via, own);
+    if (report && isGlobal(server.address) && !isPublicAddress(report.address)) {
+      this.#warnOfAlg(server, report);
+    } else if (report && this.#registrar.damper.accepts(`${report.address} ${report.port}`)) {
+      this.#registrar.report = report;
     }
     this.#update();
   }
 
-  /** Takes the interface that leads to `peer` as the local one. */
-  async face(peer: Endpoint): Promise<void> {
-    this.local = await this.#routed(peer);
+  /** Takes the interface that `flow` leaves from as the local one. */
+  async face(flow: SipFlow): Promise<void> {
+    this.local = (await flow.local()) ?? this.local;
     this.#update();
-  }
-
-  async #routed(peer: Endpoint): Promise<Endpoint> {
-    let route = this.#routes.get(peer.address);
-    if (!route) {
-      route = this.#options.sourceAddress(peer);
-      this.#routes.set(peer.address, route);
-    }
-    const address = await route;
-    return address ? { ...this.local, address } : this.local;
   }
 
   #update(): void {
     const previous = this.advertised;
-    this.advertised = this.sighted ?? this.#mapped ?? this.local;
+    this.advertised = this.reported ?? this.#mapped ?? this.local;
     if (!sameEndpoint(previous, this.advertised)) this.#options.onChange(this.advertised, previous);
   }
 
   // A server on the internet cannot have answered a private address, so someone rewrote its words.
-  #warnOfAlg(server: Endpoint, { address }: Sighting): void {
+  #warnOfAlg(server: Endpoint, { address }: Report): void {
     if (this.#hasWarnedOfAlg) return;
     this.#hasWarnedOfAlg = true;
     this.#options.logger?.warn(
@@ -129,7 +115,7 @@ export class OwnAddress {
   }
 }
 
-function sightingIn({ parameters }: Via, sentAs: Endpoint): Sighting | undefined {
+function reportIn({ parameters }: Via, sentAs: Endpoint): Report | undefined {
   const received = parameters.get('received')?.replace(/^\[(.*)\]$/, '$1');
   const rport = Number(/^\d{1,5}$/.exec(parameters.get('rport') ?? '')?.[0]);
   const port = rport > 0 && rport < 65536 ? rport : undefined;

@@ -1,24 +1,26 @@
-import { type Endpoint, formatEndpoint, type Logger, printable } from '../../../lib/index.js';
+import type { Clock } from '../../../lib/base/clock.js';
+import { invalidArgument } from '../../../lib/base/errors.js';
+import { ExpiringMap } from '../../../lib/base/expiring-map.js';
+import { formatEndpoint, type Logger, printable } from '../../../lib/index.js';
 import { type Envelope, envelopeOf } from '../../../lib/sip/fields.js';
 import { formatMessage, header, parseMessage, type SipMessage } from '../../../lib/sip/message.js';
 import { addressedTo } from '../../../lib/sip/rewrite.js';
 import type { ResponseListener } from './client-transaction.js';
 import { ClientTransactions } from './client-transactions.js';
-import { closed, invalid } from './errors.js';
+import { phoneClosed, type SipFlow } from './flow.js';
 import type { Router } from './router.js';
 import { faultOf, readWithinLimits } from './screen.js';
 import { type Calls, ServerTransactions } from './server-transactions.js';
-import { Table } from './table.js';
-import { Deadlines, Retransmissions, TRANSACTION_TIMEOUT } from './timing.js';
-import type { Whereabouts, Wire } from './wire.js';
+import { TRANSACTION_TIMEOUT_MS, TransactionTimers } from './timers.js';
+import type { OwnEndpoints, TransactionContext } from './transaction-context.js';
 
-export interface ExchangeOptions {
-  readonly send: (packet: string, to: Endpoint) => Promise<Error | undefined>;
+export interface TransactionLayerOptions {
+  readonly clock: Clock;
   /** Our own SIP URI. */
   readonly uri: string;
   readonly calls: Calls;
   readonly router: Router;
-  readonly whereabouts: Whereabouts;
+  readonly ownEndpoints: OwnEndpoints;
   readonly logger?: Logger | undefined;
 }
 
@@ -27,41 +29,41 @@ export interface Watcher {
   readonly onFailure: (error: unknown) => void;
 }
 
-/** RFC 5626's ping. Over UDP nothing answers it, and every SIP stack ignores it. */
-const PING = '\r\n\r\n';
-
-/** Stands between the socket and sip.js, and makes UDP look like the connection that it expects. */
-export class Exchange {
+/** Stands between the flows and sip.js, which expects one connection that never fails. */
+export class TransactionLayer {
   /** Where received messages go. */
   onMessage: ((message: string) => void) | undefined;
   /** Who wants to follow the requests with a Call-ID. */
   readonly watchers = new Map<string, Watcher>();
   /** By Call-ID, why a request has lately had nowhere to go. */
-  readonly failures = new Table<Error>({ capacity: 256, lifetime: TRANSACTION_TIMEOUT });
-  readonly #options: ExchangeOptions;
-  readonly #retransmissions = new Retransmissions();
-  readonly #deadlines = new Deadlines();
+  readonly failures: ExpiringMap<Error>;
+  readonly #options: TransactionLayerOptions;
+  readonly #timers: TransactionTimers;
   readonly #client: ClientTransactions;
   readonly #server: ServerTransactions;
-  readonly #callPeers = new Table<Endpoint>({ capacity: 4096, lifetime: Infinity });
+  readonly #callPeers: ExpiringMap<SipFlow>;
   readonly #sending = new Set<Promise<unknown>>();
   #isClosed = false;
 
-  constructor(options: ExchangeOptions) {
+  constructor(options: TransactionLayerOptions) {
+    const { clock } = options;
     this.#options = options;
-    const wire: Wire = {
-      ...options.whereabouts,
-      retransmissions: this.#retransmissions,
-      deadlines: this.#deadlines,
+    this.#timers = new TransactionTimers(clock);
+    this.failures = new ExpiringMap(clock, { capacity: 256, lifetime: TRANSACTION_TIMEOUT_MS });
+    this.#callPeers = new ExpiringMap(clock, { capacity: 4096, lifetime: Infinity });
+    const context: TransactionContext = {
+      ...options.ownEndpoints,
+      clock,
+      timers: this.#timers,
       send: (message, to) => this.#track(this.#transmit(message, to)),
       deliver: (message) => this.#deliver(message),
     };
-    this.#client = new ClientTransactions(wire, options.router);
-    this.#server = new ServerTransactions(wire, options.calls);
+    this.#client = new ClientTransactions(context, options.router);
+    this.#server = new ServerTransactions(context, options.calls);
   }
 
-  receive(packet: Buffer, source: Endpoint): void {
-    if (this.#isClosed || packet.length <= PING.length) return;
+  receive(packet: Buffer, source: SipFlow): void {
+    if (this.#isClosed) return;
     const reading = readWithinLimits(packet);
     const message = reading && envelopeOf(reading.message);
     if (!message) {
@@ -81,7 +83,7 @@ export class Exchange {
     const reading = parseMessage(Buffer.from(text));
     const message = envelopeOf(reading.message);
     if (!message || reading.fault) {
-      const error = invalid(
+      const error = invalidArgument(
         `cannot send "${printable(reading.message.startLine)}": ${reading.fault ?? 'not SIP'}.`,
       );
       this.#options.logger?.warn({ reason: error.message }, 'SIP not sent');
@@ -91,28 +93,22 @@ export class Exchange {
     await this.#track(work);
   }
 
-  /** Keeps the NAT open for a peer. */
-  ping(peer: Endpoint): void {
-    if (!this.#isClosed) this.#options.send(PING, peer);
-  }
-
-  /** The same for the next hops of these calls, or their BYE would find the NAT closed. */
+  /** Keeps the NAT open for the next hops of these calls, so that their BYE gets in. */
   pingPeersOf(callIds: string[]): void {
     const peers = callIds.flatMap((callId) => this.#callPeers.get(callId) ?? []);
-    const distinct = new Map(peers.map((peer) => [formatEndpoint(peer), peer]));
-    for (const peer of distinct.values()) this.ping(peer);
+    const distinct = new Map(peers.map((peer) => [formatEndpoint(peer.remote), peer]));
+    for (const peer of distinct.values()) peer.ping();
   }
 
   /** Resolves once all that was sent so far has been answered. */
   async drain(): Promise<void> {
     while (this.#sending.size > 0) await Promise.allSettled(this.#sending);
-    await this.#retransmissions.idle();
+    await this.#timers.idle();
   }
 
   close(): void {
     this.#isClosed = true;
-    this.#retransmissions.close();
-    this.#deadlines.close();
+    this.#timers.close();
   }
 
   /** Closing a socket drops what Node has not yet sent, such as the answer to a last BYE. */
@@ -130,7 +126,7 @@ export class Exchange {
     const watcher = this.watchers.get(request.callId);
     try {
       await this.#client.send(request, (response, attempt) => {
-        this.#noteCall(response, attempt.server);
+        this.#noteCall(response, attempt.flow);
         watcher?.onResponse(response, attempt);
       });
     } catch (error) {
@@ -143,14 +139,14 @@ export class Exchange {
     }
   }
 
-  #noteCall({ method, status = 0, callId }: Envelope, peer: Endpoint): void {
+  #noteCall({ method, status = 0, callId }: Envelope, peer: SipFlow): void {
     if (method !== 'INVITE' && method !== 'SUBSCRIBE') return;
     if (status > 100 && status < 300) this.#callPeers.set(callId, peer);
   }
 
-  async #transmit(message: SipMessage, to: Endpoint): Promise<Error | undefined> {
-    if (this.#isClosed) return closed();
-    const error = await this.#options.send(formatMessage(message), to);
+  async #transmit(message: SipMessage, to: SipFlow): Promise<Error | undefined> {
+    if (this.#isClosed) return phoneClosed();
+    const error = await to.send(formatMessage(message));
     this.#trace(error ? `could not send SIP: ${error.message}` : 'sent SIP', to, message);
     return error;
   }
@@ -169,11 +165,11 @@ export class Exchange {
   }
 
   /** No other header is logged: some hold credentials. */
-  #trace(what: string, peer: Endpoint, message?: SipMessage): void {
+  #trace(what: string, peer: SipFlow, message?: SipMessage): void {
     const { logger } = this.#options;
     if (!logger) return;
     const sip = message && printable(message.startLine);
     const callId = message && printable(header(message, 'Call-ID') ?? '');
-    logger.debug({ peer: formatEndpoint(peer), sip, callId }, what);
+    logger.debug({ peer: formatEndpoint(peer.remote), sip, callId }, what);
   }
 }

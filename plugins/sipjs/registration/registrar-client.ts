@@ -1,29 +1,29 @@
 import type { Core, UserAgent } from 'sip.js';
-import { type Endpoint, formatDuration, StunmuxError } from '../../../lib/index.js';
+import { formatDuration, StunmuxError } from '../../../lib/index.js';
 import { formatHostPort } from '../../../lib/sip/fields.js';
-import type { Account } from './account.js';
-import type { ResponseListener } from './client-transaction.js';
-import { closed } from './errors.js';
-import type { Exchange } from './exchange.js';
-import type { OwnAddress } from './own-address.js';
-import type { Router } from './router.js';
-import { TRANSACTION_TIMEOUT } from './timing.js';
+import type { Account } from '../signalling/account.js';
+import type { ResponseListener } from '../transport/client-transaction.js';
+import { phoneClosed, type SipFlow } from '../transport/flow.js';
+import type { OwnAddress } from '../transport/own-address.js';
+import type { Router } from '../transport/router.js';
+import { TRANSACTION_TIMEOUT_MS } from '../transport/timers.js';
+import type { TransactionLayer } from '../transport/transaction-layer.js';
 
-export interface LinkParts {
+export interface RegistrarClientParts {
   readonly account: Account;
   readonly userAgent: UserAgent;
-  readonly exchange: Exchange;
+  readonly transactions: TransactionLayer;
   readonly router: Router;
   readonly own: OwnAddress;
 }
 
 /** The way to the registrar. Every answer that comes back on it tells where we are. */
-export class RegistrarLink {
-  readonly #parts: LinkParts;
+export class RegistrarClient {
+  readonly #parts: RegistrarClientParts;
   readonly #waiting = new Set<(error: StunmuxError) => void>();
   #isClosed = false;
 
-  constructor(parts: LinkParts) {
+  constructor(parts: RegistrarClientParts) {
     this.#parts = parts;
   }
 
@@ -31,18 +31,18 @@ export class RegistrarLink {
     return formatHostPort(this.#parts.account.firstHop);
   }
 
-  /** The server that the next request goes to. */
-  async server(): Promise<Endpoint> {
-    const [server] = this.#isClosed
+  /** The flow that the next request takes. */
+  async flow(): Promise<SipFlow> {
+    const [flow] = this.#isClosed
       ? []
       : await this.#parts.router.locate(this.#parts.account.firstHop);
-    if (!server) throw closed();
-    return server;
+    if (!flow) throw phoneClosed();
+    return flow;
   }
 
   /** Holds the NAT's mapping open without asking anything. */
   async ping(): Promise<void> {
-    this.#parts.exchange.ping(await this.server());
+    (await this.flow()).ping();
   }
 
   /** A request to the registrar itself. */
@@ -61,15 +61,15 @@ export class RegistrarLink {
     request: Core.OutgoingRequestMessage,
     onResponse?: ResponseListener,
   ): Promise<Core.IncomingResponseMessage> {
-    if (this.#isClosed) return Promise.reject(closed());
-    const { userAgent, exchange, own } = this.#parts;
+    if (this.#isClosed) return Promise.reject(phoneClosed());
+    const { userAgent, transactions, own } = this.#parts;
     return new Promise((resolve, reject) => {
       const fail = (error: unknown): void => {
         finish();
         reject(error);
       };
       const finish = (): void => {
-        if (this.#waiting.delete(fail)) exchange.watchers.delete(request.callId);
+        if (this.#waiting.delete(fail)) transactions.watchers.delete(request.callId);
       };
       const onFinal = ({ message }: Core.IncomingResponse): void => {
         finish();
@@ -78,10 +78,10 @@ export class RegistrarLink {
         else reject(this.#timeout());
       };
       this.#waiting.add(fail);
-      exchange.watchers.set(request.callId, {
+      transactions.watchers.set(request.callId, {
         onFailure: fail,
         onResponse(response, attempt) {
-          own.hearFromRegistrar(response.via, attempt);
+          own.noteRegistrarVia(response.via, attempt);
           onResponse?.(response, attempt);
         },
       });
@@ -92,13 +92,13 @@ export class RegistrarLink {
 
   close(): void {
     this.#isClosed = true;
-    for (const fail of this.#waiting) fail(closed());
+    for (const fail of this.#waiting) fail(phoneClosed());
   }
 
   #timeout(): StunmuxError {
     return new StunmuxError(
       'TIMEOUT',
-      `no answer from the registrar ${this.name} in ${formatDuration(TRANSACTION_TIMEOUT)}. ` +
+      `no answer from the registrar ${this.name} in ${formatDuration(TRANSACTION_TIMEOUT_MS)}. ` +
         'Check its address and port, and that it takes SIP over UDP.',
     );
   }

@@ -1,0 +1,90 @@
+import type { Clock } from '../../../lib/base/clock.js';
+
+/** RFC 3261 §17: the first wait for an answer, the longest one, and a transaction's lifetime. */
+export const T1 = 500;
+export const T2 = 4000;
+export const TRANSACTION_TIMEOUT_MS = 64 * T1;
+
+/** How long a start or a re-INVITE waits to learn the public endpoint. */
+export const LOOKUP_TIMEOUT_MS = 750;
+
+/** Waits for `work`, but at most `timeout` milliseconds. Never rejects. */
+export function waitAtMost(clock: Clock, timeout: number, work: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      cancel();
+      resolve();
+    };
+    const cancel = clock.after(timeout, done);
+    work.then(done, done);
+  });
+}
+
+/** The timers of all transactions, so that they end together. */
+export class TransactionTimers {
+  readonly #clock: Clock;
+  readonly #retransmissions = new Set<() => void>();
+  readonly #timeouts = new Set<() => void>();
+  #onIdle: (() => void) | undefined;
+  #isClosed = false;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  get retransmissions(): number {
+    return this.#retransmissions.size;
+  }
+
+  /**
+   * Calls `resend` after T1 and then at doubling intervals of at most `maxInterval`, for a
+   * transaction's lifetime. Returns the way to stop.
+   */
+  retransmit(maxInterval: number, resend: () => void): () => void {
+    if (this.#isClosed) return () => {};
+    let cancel: () => void;
+    const stop = (): void => {
+      cancel();
+      if (this.#retransmissions.delete(stop) && this.retransmissions === 0) this.#onIdle?.();
+    };
+    const schedule = (interval: number, elapsed: number): void => {
+      cancel = this.#clock.after(interval, () => {
+        const next = Math.min(interval * 2, maxInterval);
+        if (elapsed + next < TRANSACTION_TIMEOUT_MS) schedule(next, elapsed + next);
+        else stop();
+        resend();
+      });
+    };
+    this.#retransmissions.add(stop);
+    schedule(T1, T1);
+    return stop;
+  }
+
+  /** Calls `expire` after a transaction's lifetime. Returns the way to cancel. */
+  onTimeout(expire: () => void): () => void {
+    if (this.#isClosed) return () => {};
+    const stop = (): void => {
+      this.#timeouts.delete(stop);
+      cancel();
+    };
+    const cancel = this.#clock.after(TRANSACTION_TIMEOUT_MS, () => {
+      stop();
+      expire();
+    });
+    this.#timeouts.add(stop);
+    return stop;
+  }
+
+  /** Resolves once nothing is being retransmitted. For one caller at a time. */
+  idle(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#onIdle = resolve;
+      if (this.retransmissions === 0) resolve();
+    });
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const stop of [...this.#retransmissions, ...this.#timeouts]) stop();
+  }
+}
