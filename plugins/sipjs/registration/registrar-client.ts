@@ -1,9 +1,10 @@
 import type { Core, UserAgent } from 'sip.js';
+import { throwIfAborted, untilAborted } from '../../../lib/base/abort.js';
 import { formatDuration, StunmuxError } from '../../../lib/index.js';
 import { formatHostPort } from '../../../lib/sip/fields.js';
 import type { Account } from '../signalling/account.js';
 import type { ResponseListener } from '../transport/client-transaction.js';
-import { phoneClosed, type SipFlow } from '../transport/flow.js';
+import type { SipFlow } from '../transport/flow.js';
 import type { OwnAddress } from '../transport/own-address.js';
 import type { Router } from '../transport/router.js';
 import { TRANSACTION_TIMEOUT_MS } from '../transport/timers.js';
@@ -15,13 +16,12 @@ export interface RegistrarClientParts {
   readonly transactions: TransactionLayer;
   readonly router: Router;
   readonly own: OwnAddress;
+  readonly closed: AbortSignal;
 }
 
 /** The way to the registrar. Every answer that comes back on it tells where we are. */
 export class RegistrarClient {
   readonly #parts: RegistrarClientParts;
-  readonly #waiting = new Set<(error: StunmuxError) => void>();
-  #isClosed = false;
 
   constructor(parts: RegistrarClientParts) {
     this.#parts = parts;
@@ -33,16 +33,14 @@ export class RegistrarClient {
 
   /** The flow that the next request takes. */
   async flow(): Promise<SipFlow> {
-    const [flow] = this.#isClosed
-      ? []
-      : await this.#parts.router.locate(this.#parts.account.firstHop);
-    if (!flow) throw phoneClosed();
-    return flow;
+    const { router, account, closed } = this.#parts;
+    throwIfAborted(closed);
+    return (await router.locate(account.firstHop))[0] as SipFlow;
   }
 
   /** Holds the NAT's mapping open without asking anything. */
   async ping(): Promise<void> {
-    (await this.flow()).ping();
+    (await this.flow().catch(() => {}))?.ping();
   }
 
   /** A request to the registrar itself. */
@@ -57,29 +55,20 @@ export class RegistrarClient {
   }
 
   /** Resolves with the final response, whatever its status. sip.js answers a challenge on the way. */
-  ask(
+  async ask(
     request: Core.OutgoingRequestMessage,
     onResponse?: ResponseListener,
   ): Promise<Core.IncomingResponseMessage> {
-    if (this.#isClosed) return Promise.reject(phoneClosed());
-    const { userAgent, transactions, own } = this.#parts;
-    return new Promise((resolve, reject) => {
-      const fail = (error: unknown): void => {
-        finish();
-        reject(error);
-      };
-      const finish = (): void => {
-        if (this.#waiting.delete(fail)) transactions.watchers.delete(request.callId);
-      };
+    const { userAgent, transactions, own, closed } = this.#parts;
+    throwIfAborted(closed);
+    const answer = new Promise<Core.IncomingResponseMessage>((resolve, reject) => {
       const onFinal = ({ message }: Core.IncomingResponse): void => {
-        finish();
         // What sip.js makes up at a timeout has no headers.
         if (message.callId) resolve(message);
         else reject(this.#timeout());
       };
-      this.#waiting.add(fail);
       transactions.watchers.set(request.callId, {
-        onFailure: fail,
+        onFailure: reject,
         onResponse(response, attempt) {
           own.noteRegistrarVia(response.via, attempt);
           onResponse?.(response, attempt);
@@ -88,11 +77,7 @@ export class RegistrarClient {
       const delegate = { onAccept: onFinal, onRedirect: onFinal, onReject: onFinal };
       userAgent.userAgentCore.request(request, delegate);
     });
-  }
-
-  close(): void {
-    this.#isClosed = true;
-    for (const fail of this.#waiting) fail(phoneClosed());
+    return untilAborted(answer, closed).finally(() => transactions.watchers.delete(request.callId));
   }
 
   #timeout(): StunmuxError {

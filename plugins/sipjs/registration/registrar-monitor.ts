@@ -28,7 +28,7 @@ export class RegistrarMonitor {
   tick(): void {
     if (!this.#registration.isKept) return;
     const isResting = this.#state === 'ignoring' && ++this.#pings % PINGS_PER_RETRY !== 0;
-    if (this.#check || isResting) this.#registrar.ping().catch(() => {});
+    if (this.#check || isResting) this.#registrar.ping();
     else this.check();
   }
 

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { UserAgent } from 'sip.js';
 import { throwIfAborted, untilAborted } from '../../../lib/base/abort.js';
+import { sleep } from '../../../lib/base/clock.js';
 import { type Attachment, type Endpoint, formatEndpoint, locate } from '../../../lib/index.js';
 import { PublicAddress } from '../../../lib/net/public-address.js';
 import { SIP_PORT } from '../../../lib/sip/fields.js';
@@ -12,7 +13,7 @@ import { RegistrarMonitor } from '../registration/registrar-monitor.js';
 import { Registration } from '../registration/registration.js';
 import { phoneClosed, type SipFlow } from '../transport/flow.js';
 import { OwnAddress } from '../transport/own-address.js';
-import { Router } from '../transport/router.js';
+import { type LookUp, Router } from '../transport/router.js';
 import { StunMonitor } from '../transport/stun-monitor.js';
 import { LOOKUP_TIMEOUT_MS, waitAtMost } from '../transport/timers.js';
 import { TransactionLayer } from '../transport/transaction-layer.js';
@@ -38,12 +39,12 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
   readonly #udp: UdpTransport;
   readonly #own: OwnAddress;
   readonly #transactions: TransactionLayer;
-  readonly #registrar: RegistrarClient;
   readonly #registration: Registration;
   readonly #registrarMonitor: RegistrarMonitor;
   readonly #stunMonitor: StunMonitor;
-  readonly #lookUps = new AbortController();
-  #cancelTick: (() => void) | undefined;
+  /** The keep-alives end as `close` begins, and all else once the last answers are in. */
+  readonly #keepAlives = new AbortController();
+  readonly #life = new AbortController();
   #closing: Promise<void> | undefined;
 
   static async start(options: SignallingOptions, platform: Platform): Promise<SipSignalling> {
@@ -76,32 +77,29 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
       clock,
       logger,
     });
-    const { signal } = this.#lookUps;
-    const search = {
-      service: '_sip._udp',
-      defaultPort: SIP_PORT,
-      family: binding.family,
-      resolver,
-      signal,
-    };
-    const router = new Router(
-      clock,
-      async (hop) => (await locate(hop, search)).map((server) => udp.flowTo(server)),
-      account,
-    );
+    const { signal } = this.#life;
+    const { family } = binding;
+    const search = { service: '_sip._udp', defaultPort: SIP_PORT, family, resolver, signal };
+    const lookUp: LookUp = async (hop) => (await locate(hop, search)).map((to) => udp.flowTo(to));
+    const router = new Router(clock, lookUp, account);
     const transactions = new TransactionLayer({
       clock,
-      ownEndpoints: {
-        ownEndpoint: (flow) => own.toward(flow),
-        confirmOwnEndpoint: (flow) => waitAtMost(clock, LOOKUP_TIMEOUT_MS, this.#confirm(flow)),
-      },
+      ownEndpoint: (flow) => own.toward(flow),
+      confirmOwnEndpoint: (flow) => waitAtMost(clock, LOOKUP_TIMEOUT_MS, this.#confirm(flow)),
       uri: account.uri.toString(),
       calls: callsOf(() => this.userAgent),
       router,
       logger,
     });
     const userAgent = createUserAgent(account, transactions, settings);
-    const registrar = new RegistrarClient({ account, userAgent, transactions, router, own });
+    const registrar = new RegistrarClient({
+      account,
+      userAgent,
+      transactions,
+      router,
+      own,
+      closed: signal,
+    });
     const registration = new Registration({
       clock,
       registrar,
@@ -121,7 +119,6 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
     this.userAgent = userAgent;
     this.#own = own;
     this.#transactions = transactions;
-    this.#registrar = registrar;
     this.#registration = registration;
     this.#registrarMonitor = new RegistrarMonitor({ registrar, own, registration });
     placeAt(userAgent.contact.uri, own.advertised);
@@ -131,6 +128,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
       servers: settings.stunServers,
       interval: settings.keepAliveInterval,
       clock,
+      signal: this.#keepAlives.signal,
       onChange: (mapped) => {
         own.noteStunMapping(mapped);
         this.#registrarMonitor.suspect();
@@ -163,19 +161,14 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
   }
 
   async #start(): Promise<void> {
-    this.#scheduleTick();
+    this.#keepAlive().catch(() => {});
     const [server] = await Promise.all([this.#stunMonitor.start(), this.userAgent.start()]);
     if (server) await this.#own.face(this.#udp.flowTo(server));
   }
 
-  #scheduleTick(): void {
-    this.#cancelTick = this.platform.clock.after(this.settings.keepAliveInterval, () =>
-      this.#tick(),
-    );
-  }
-
-  #tick(): void {
-    this.#scheduleTick();
+  async #keepAlive(): Promise<void> {
+    await sleep(this.platform.clock, this.settings.keepAliveInterval, this.#keepAlives.signal);
+    this.#keepAlive().catch(() => {});
     this.#stunMonitor.tick();
     this.#registrarMonitor.tick();
     const dialogs = [...this.userAgent.userAgentCore.dialogs.values()];
@@ -200,21 +193,13 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
   }
 
   async #close(): Promise<void> {
-    this.#cancelTick?.();
-    this.#stunMonitor.stop();
-    const farewells = Promise.allSettled([
-      this.#registration.stop(),
-      endAllDialogs(this.userAgent),
-    ]);
-    await waitAtMost(
-      this.platform.clock,
-      CLOSE_TIMEOUT_MS,
-      farewells.then(() => this.#transactions.drain()),
-    );
-    this.#registrar.close();
+    this.#keepAlives.abort();
+    const farewells = [this.#registration.stop(), endAllDialogs(this.userAgent)];
+    const answered = Promise.allSettled(farewells).then(() => this.#transactions.drain());
+    await waitAtMost(this.platform.clock, CLOSE_TIMEOUT_MS, answered);
+    this.#life.abort(phoneClosed());
     await stopUserAgent(this.userAgent);
     this.#transactions.close();
-    this.#lookUps.abort();
     await this.#udp.close();
   }
 }

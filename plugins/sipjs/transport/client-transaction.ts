@@ -28,15 +28,6 @@ export type ResponseListener = (response: Envelope, attempt: Attempt) => void;
  */
 const TRIES_PER_SERVER = 3;
 
-/** Each server gets a branch of its own (RFC 3263 §4.3), so a response shows which one sent it. */
-export function branchFor(branch: string, index: number): string {
-  return index === 0 ? branch : `${branch}~${index}`;
-}
-
-export function originalBranch(branch: string): string {
-  return branch.split('~')[0] ?? '';
-}
-
 /** What sip.js's client transactions lack: timers A, E, D and K, and fail-over. */
 export class ClientTransaction {
   readonly #request: Envelope;

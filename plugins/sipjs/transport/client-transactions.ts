@@ -2,13 +2,7 @@ import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import type { HostPort } from '../../../lib/index.js';
 import { type Envelope, tagOf } from '../../../lib/sip/fields.js';
 import { withOwnVia } from '../../../lib/sip/rewrite.js';
-import {
-  type Attempt,
-  branchFor,
-  ClientTransaction,
-  originalBranch,
-  type ResponseListener,
-} from './client-transaction.js';
+import { type Attempt, ClientTransaction, type ResponseListener } from './client-transaction.js';
 import type { Router } from './router.js';
 import { TRANSACTION_TIMEOUT_MS } from './timers.js';
 import type { TransactionContext } from './transaction-context.js';
@@ -89,7 +83,8 @@ export class ClientTransactions {
       flows.map(async (flow, index) => ({
         flow,
         own: await this.#context.ownEndpoint(flow),
-        branch: branchFor(request.branch, index),
+        // RFC 3263 §4.3: each server gets a branch of its own.
+        branch: index === 0 ? request.branch : `${request.branch}~${index}`,
       })),
     );
   }
@@ -97,5 +92,5 @@ export class ClientTransactions {
 
 /** sip.js draws a branch from only ten million, so the Call-ID is part of the key. */
 function keyOf({ branch, callId, sequence, method }: Envelope): string {
-  return `${originalBranch(branch)} ${callId} ${sequence} ${method}`;
+  return `${branch.split('~')[0]} ${callId} ${sequence} ${method}`;
 }

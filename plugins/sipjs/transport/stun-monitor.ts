@@ -1,3 +1,4 @@
+import { untilAborted } from '../../../lib/base/abort.js';
 import type { Clock } from '../../../lib/base/clock.js';
 import {
   type Attachment,
@@ -12,6 +13,7 @@ export interface StunMonitorOptions {
   readonly servers: readonly string[];
   readonly interval: number;
   readonly clock: Clock;
+  readonly signal: AbortSignal;
   readonly onChange: (mapped: Endpoint) => void;
 }
 
@@ -21,7 +23,6 @@ export class StunMonitor {
   readonly #options: StunMonitorOptions;
   #keepAlive: KeepAlive | undefined;
   #mapped: Endpoint | undefined;
-  #endWait: (() => void) | undefined;
 
   constructor(stun: Attachment, options: StunMonitorOptions) {
     this.#stun = stun;
@@ -30,15 +31,14 @@ export class StunMonitor {
 
   /** Resolves with the server that answered, or soon without one. A late answer still counts. */
   async start(): Promise<Endpoint | undefined> {
-    const { servers, interval, clock } = this.#options;
+    const { servers, interval, clock, signal } = this.#options;
     if (servers.length === 0) return undefined;
-    const keepAlive = this.#stun.keepAlive(servers, { interval });
+    const keepAlive = this.#stun.keepAlive(servers, { interval, signal });
     this.#keepAlive = keepAlive.on('change', (mapped) => this.#note(mapped));
     const outcome = new Promise<unknown>((resolve) => {
       keepAlive.once('change', resolve).once('lost', resolve);
-      this.#endWait = () => resolve(undefined);
     });
-    await waitAtMost(clock, LOOKUP_TIMEOUT_MS, outcome);
+    await waitAtMost(clock, LOOKUP_TIMEOUT_MS, untilAborted(outcome, signal));
     return keepAlive.server;
   }
 
@@ -54,11 +54,6 @@ export class StunMonitor {
   tick(): void {
     const kept = this.#keepAlive?.mapped;
     if (kept && this.#mapped && !sameEndpoint(kept, this.#mapped)) this.check();
-  }
-
-  stop(): void {
-    this.#keepAlive?.stop();
-    this.#endWait?.();
   }
 
   #note(mapped: Endpoint): void {

@@ -4,18 +4,14 @@ import type { SipMessage } from '../../../lib/sip/message.js';
 import type { SipFlow } from './flow.js';
 import type { TransactionTimers } from './timers.js';
 
-/** Tells what Via and Contact carry. Neither call rejects. */
-export interface OwnEndpoints {
-  /** Where the peer of `flow` can reach us. */
+/** What the transactions need of the layer around them. */
+export interface TransactionContext {
+  readonly clock: Clock;
+  readonly timers: TransactionTimers;
+  /** Where the peer of `flow` can reach us. Never rejects. */
   ownEndpoint(flow: SipFlow): Promise<Endpoint>;
   /** Takes a moment to make sure that `ownEndpoint(flow)` is still true. */
   confirmOwnEndpoint(flow: SipFlow): Promise<void>;
-}
-
-/** What the transactions need of the layer around them. */
-export interface TransactionContext extends OwnEndpoints {
-  readonly clock: Clock;
-  readonly timers: TransactionTimers;
   /** Resolves with the error, if the message could not leave this host. Never rejects. */
   send(message: SipMessage, flow: SipFlow): Promise<Error | undefined>;
   /** Hands a message to sip.js. False if that threw. */

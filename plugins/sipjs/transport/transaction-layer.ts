@@ -1,4 +1,3 @@
-import type { Clock } from '../../../lib/base/clock.js';
 import { invalidArgument } from '../../../lib/base/errors.js';
 import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import { formatEndpoint, type Logger, printable } from '../../../lib/index.js';
@@ -12,15 +11,14 @@ import type { Router } from './router.js';
 import { faultOf, readWithinLimits } from './screen.js';
 import { type Calls, ServerTransactions } from './server-transactions.js';
 import { TRANSACTION_TIMEOUT_MS, TransactionTimers } from './timers.js';
-import type { OwnEndpoints, TransactionContext } from './transaction-context.js';
+import type { TransactionContext } from './transaction-context.js';
 
-export interface TransactionLayerOptions {
-  readonly clock: Clock;
+export interface TransactionLayerOptions
+  extends Pick<TransactionContext, 'clock' | 'ownEndpoint' | 'confirmOwnEndpoint'> {
   /** Our own SIP URI. */
   readonly uri: string;
   readonly calls: Calls;
   readonly router: Router;
-  readonly ownEndpoints: OwnEndpoints;
   readonly logger?: Logger | undefined;
 }
 
@@ -52,8 +50,7 @@ export class TransactionLayer {
     this.failures = new ExpiringMap(clock, { capacity: 256, lifetime: TRANSACTION_TIMEOUT_MS });
     this.#callPeers = new ExpiringMap(clock, { capacity: 4096, lifetime: Infinity });
     const context: TransactionContext = {
-      ...options.ownEndpoints,
-      clock,
+      ...options,
       timers: this.#timers,
       send: (message, to) => this.#track(this.#transmit(message, to)),
       deliver: (message) => this.#deliver(message),

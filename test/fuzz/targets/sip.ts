@@ -123,7 +123,7 @@ const sipExchange: Target = {
       uri: 'sip:alice@example.org',
       calls: { has: () => false, awaitsAck: () => false, isRinging: () => false },
       router: new Router(clock, async () => [flowTo(PEER)], { domain, registrar: domain }),
-      ownEndpoints: { ownEndpoint: async () => PEER, confirmOwnEndpoint: async () => {} },
+      ownEndpoint: async () => PEER,
     });
     exchange.onMessage = (text) => delivered.push(text);
     exchange.receive(input, flowTo(PEER));
