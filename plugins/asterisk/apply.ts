@@ -1,11 +1,12 @@
+import { throwIfAborted } from '../../lib/base/abort.js';
+import { invalidArgument } from '../../lib/base/errors.js';
 import { printable, StunmuxError } from '../../lib/index.js';
-import { throwIfAborted } from './failures.js';
-import { familyOf } from './generated.js';
-import { withLock } from './lock.js';
+import { familyOf } from '../../lib/net/endpoint.js';
+import { type ModuleStates, reloadModules } from './control/reload.js';
+import { remoteConsole } from './control/remote.js';
+import { withLock } from './files/lock.js';
+import { writeChange } from './files/write.js';
 import { type Change, type Plan, planExternalAddress } from './plan.js';
-import { type ModuleStates, reloadModules } from './reload.js';
-import { remoteConsole } from './remote.js';
-import { writeChange } from './write.js';
 
 export interface ApplyOptions {
   /** False only writes the files. Default: true. */
@@ -31,9 +32,7 @@ export interface Applied {
 /** Writes the files, reloads Asterisk if it shows another address, and reads the address back. */
 export async function applyPlan(plan: Plan, options: ApplyOptions = {}): Promise<Applied> {
   const { reload = true, program = 'asterisk', timeout = 5000, signal, onChange } = options;
-  if (!(timeout > 0)) {
-    throw new StunmuxError('INVALID_ARGUMENT', 'timeout must be a number of milliseconds above 0.');
-  }
+  if (!(timeout > 0)) throw invalidArgument('timeout must be a number of milliseconds above 0.');
   throwIfAborted(signal);
 
   const carryOut = async (current: Plan): Promise<Applied> => {

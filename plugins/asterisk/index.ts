@@ -1,5 +1,6 @@
 export { type Applied, type ApplyOptions, applyPlan } from './apply.js';
-export type { SipPort } from './driver.js';
+export type { ModuleState } from './control/reload.js';
+export type { SipPort } from './drivers/driver.js';
 export { natWarnings } from './nat-warnings.js';
 export {
   type Change,
@@ -8,5 +9,4 @@ export {
   planExternalAddress,
   type Target,
 } from './plan.js';
-export type { ModuleState } from './reload.js';
 export { staleWarnings } from './stale.js';

@@ -1,8 +1,8 @@
 import type { NatReport } from '../../lib/index.js';
-import { readConfig } from './config.js';
-import type { SipPort } from './driver.js';
+import { readConfig } from './config/read.js';
+import { lastSetting } from './config/sections.js';
+import type { SipPort } from './drivers/driver.js';
 import type { Plan } from './plan.js';
-import { lastSetting } from './sections.js';
 
 type NatFacts = Pick<NatReport, 'cgnat' | 'mapping' | 'portPreserved'>;
 

@@ -1,14 +1,16 @@
 import { join, resolve } from 'node:path';
+import { invalidArgument } from '../../lib/base/errors.js';
 import { parseAddress, printable, StunmuxError } from '../../lib/index.js';
-import { chanSip } from './chan-sip.js';
-import { type Config, readConfig } from './config.js';
-import type { Driver, Override, SipPort } from './driver.js';
-import { fileFailed } from './failures.js';
-import { FAMILIES, familyOf, formatGenerated, readGenerated } from './generated.js';
-import { destinationOf, requireOwner } from './links.js';
-import { privateNetworks } from './networks.js';
-import { pjsip } from './pjsip.js';
-import { asUnicode } from './syntax.js';
+import { FAMILIES, familyOf } from '../../lib/net/endpoint.js';
+import { type Config, readConfig } from './config/read.js';
+import { asUnicode } from './config/syntax.js';
+import { chanSip } from './drivers/chan-sip.js';
+import type { Driver, Override, SipPort } from './drivers/driver.js';
+import { privateNetworks } from './drivers/networks.js';
+import { pjsip } from './drivers/pjsip.js';
+import { fileFailed } from './files/errors.js';
+import { formatGenerated, readGenerated } from './files/generated.js';
+import { destinationOf, requireOwner } from './files/links.js';
 
 export interface PlanOptions {
   /** The folder of `pjsip.conf` and `sip.conf`. */
@@ -45,7 +47,7 @@ export interface Plan extends PlanOptions {
 
 type Part = Pick<Plan, 'targets' | 'changes' | 'warnings' | 'overridden'>;
 
-const MOST_WARNINGS = 50;
+const MAX_WARNINGS = 50;
 const HEADER_LENGTH = 1000;
 
 export const DRIVERS = { res_pjsip: pjsip, chan_sip: chanSip } as const;
@@ -81,16 +83,16 @@ export async function planExternalAddress(options: PlanOptions): Promise<Plan> {
     address,
     targets,
     changes: parts.flatMap((part) => part.changes),
-    warnings: firstFew(parts.flatMap((part) => part.warnings)),
-    overridden: firstFew(parts.flatMap((part) => part.overridden)),
+    warnings: capWarnings(parts.flatMap((part) => part.warnings)),
+    overridden: capWarnings(parts.flatMap((part) => part.overridden)),
   };
 }
 
 /** One mistake in a template is a warning for each section that is built on it. */
-function firstFew(warnings: string[]): string[] {
-  const more = warnings.length - MOST_WARNINGS;
+function capWarnings(warnings: string[]): string[] {
+  const more = warnings.length - MAX_WARNINGS;
   if (more <= 1) return warnings;
-  return [...warnings.slice(0, MOST_WARNINGS), `${more} more warnings are left out.`];
+  return [...warnings.slice(0, MAX_WARNINGS), `${more} more warnings are left out.`];
 }
 
 async function planDriver(
@@ -175,15 +177,14 @@ function includeLine(driver: Driver, { text, openCommentAt }: Config): string {
 
 function requireDirectory(directory: string): string {
   if (typeof directory === 'string' && directory !== '') return directory;
-  throw new StunmuxError('INVALID_ARGUMENT', 'name a directory, such as /etc/asterisk.');
+  throw invalidArgument('name a directory, such as /etc/asterisk.');
 }
 
 function requireAddress(text: string): string {
   const address = parseAddress(String(text).trim());
   const isUsable = address && !address.includes('%') && !['0.0.0.0', '::'].includes(address);
   if (isUsable) return address;
-  throw new StunmuxError(
-    'INVALID_ARGUMENT',
+  throw invalidArgument(
     `"${printable(String(text))}" is not an IP address that Asterisk can advertise.`,
   );
 }

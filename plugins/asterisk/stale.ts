@@ -1,11 +1,11 @@
 import { join, resolve } from 'node:path';
 import { printable } from '../../lib/index.js';
-import { readConfig } from './config.js';
-import type { Driver } from './driver.js';
-import { readGenerated } from './generated.js';
+import { readConfig } from './config/read.js';
+import { label } from './config/sections.js';
+import { parseStatements } from './config/syntax.js';
+import type { Driver } from './drivers/driver.js';
+import { readGenerated } from './files/generated.js';
 import { DRIVERS, type PlanOptions } from './plan.js';
-import { label } from './sections.js';
-import { parseStatements } from './syntax.js';
 
 /** For when there is no address to plan with: what Asterisk will skip in the last good files. */
 export async function staleWarnings(options: Pick<PlanOptions, 'directory'>): Promise<string[]> {

@@ -2,8 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, truncateSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { readConfig } from '../../plugins/asterisk/config.js';
-import { parseStatements } from '../../plugins/asterisk/syntax.js';
+import { readConfig } from '../../plugins/asterisk/config/read.js';
+import { parseStatements } from '../../plugins/asterisk/config/syntax.js';
 import { Pbx } from './pbx.js';
 
 /** The sections as `name: key=value key=value`, and the warnings. */

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { updateAsterisk } from '../../plugins/cli/asterisk.js';
+import { updateAsterisk } from '../../plugins/cli/externip/asterisk.js';
 import { Pbx, transport } from './pbx.js';
 
 const A = '198.51.100.1';

@@ -1,7 +1,7 @@
 import { chmodSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { reloadModules } from '../../plugins/asterisk/control/reload.js';
 import { applyPlan } from '../../plugins/asterisk/index.js';
-import { reloadModules } from '../../plugins/asterisk/reload.js';
 import { Pbx, transport } from './pbx.js';
 
 const A = '198.51.100.1';
@@ -35,7 +35,7 @@ test.each([
   ['failed', "Command 'module reload res_pjsip.so' failed."],
   ['queued', 'request queued'],
   ['busy', 'already in progress'],
-] as const)('a reload that is %s fails, and the next run mends it', async (fault, reply) => {
+] as const)('a reload that is %s fails, and the next run fixes it', async (fault, reply) => {
   const pbx = started(PJSIP);
   await update(pbx, B);
   pbx.failReloads(fault, fault);

@@ -11,9 +11,9 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { withLock } from '../../plugins/asterisk/files/lock.js';
+import { writeChange } from '../../plugins/asterisk/files/write.js';
 import { applyPlan } from '../../plugins/asterisk/index.js';
-import { withLock } from '../../plugins/asterisk/lock.js';
-import { writeChange } from '../../plugins/asterisk/write.js';
 import { Pbx, transport } from './pbx.js';
 
 const A = '198.51.100.1';

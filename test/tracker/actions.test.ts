@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { runCommand } from '../../plugins/cli/exec.js';
-import { type Action, Follower } from '../../plugins/cli/follower.js';
+import { runCommand } from '../../plugins/cli/externip/exec.js';
+import { type Action, Follower } from '../../plugins/cli/externip/follower.js';
 
 describe('following the address', () => {
   let calls: string[];

@@ -1,10 +1,10 @@
 import { lookupPublicAddress } from '../../../lib/index.js';
 import { rethrowNamingFlags } from '../advice.js';
-import type { AsteriskFlags } from '../asterisk.js';
+import type { AsteriskFlags } from '../externip/asterisk.js';
+import type { Action, Reactions } from '../externip/follower.js';
+import type { Query } from '../externip/watch.js';
 import { parseDuration, parseFamily, parseFlags, UsageError } from '../flags.js';
-import type { Action, Reactions } from '../follower.js';
 import { namedOrPublicServers, namedServers } from '../servers.js';
-import type { Query } from '../watch.js';
 
 export const help = `Usage: stunmux externip [options]
 
@@ -41,7 +41,7 @@ const FLAGS = {
   'dry-run': { type: 'boolean' },
 } as const;
 
-/** A flag that would do nothing is more likely a mistake than a wish. */
+/** A flag that would do nothing is most likely a mistake. */
 const NEEDS = [
   ['interval', ['watch']],
   ['control', ['watch']],
@@ -84,13 +84,13 @@ function actionsOf(flags: Flags, lookup: Pick<AsteriskFlags, 'servers' | 'timeou
   if (directory !== undefined) {
     const settings = { directory, reload: !flags['no-reload'], dryRun, servers, timeout };
     actions.push(async (address, signal) => {
-      const { updateAsterisk } = await import('../asterisk.js');
+      const { updateAsterisk } = await import('../externip/asterisk.js');
       await updateAsterisk(address, { ...settings, signal });
     });
   }
   if (exec !== undefined) {
     actions.push(async (address, signal) => {
-      const { announceCommand, runCommand } = await import('../exec.js');
+      const { announceCommand, runCommand } = await import('../externip/exec.js');
       if (dryRun) announceCommand(exec, address);
       else await runCommand(exec, address, signal);
     });
@@ -99,11 +99,12 @@ function actionsOf(flags: Flags, lookup: Pick<AsteriskFlags, 'servers' | 'timeou
 }
 
 async function checkLastFiles({ 'asterisk-dir': directory }: Flags): Promise<void> {
-  if (directory !== undefined) await (await import('../asterisk.js')).warnOfStaleFiles(directory);
+  if (directory !== undefined)
+    await (await import('../externip/asterisk.js')).warnOfStaleFiles(directory);
 }
 
 async function lookup(query: Query): Promise<string> {
-  if (query.http.length > 0) return (await import('../watch.js')).lookupOnce(query);
+  if (query.http.length > 0) return (await import('../externip/watch.js')).lookupOnce(query);
   return (await lookupPublicAddress(query)).address;
 }
 
@@ -123,7 +124,7 @@ export async function run(args: string[]): Promise<number> {
   const query = queryOf(flags);
   const reactions = { actions: actionsOf(flags, query), onFailure: () => checkLastFiles(flags) };
   const work = flags.watch
-    ? (await import('../watch.js')).watch(query, reactions, flags.control)
+    ? (await import('../externip/watch.js')).watch(query, reactions, flags.control)
     : runOnce(query, reactions);
   await work.catch(rethrowNamingFlags);
   return 0;

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { glob } from '../../../plugins/asterisk/glob.js';
+import { glob } from '../../../plugins/asterisk/config/glob.js';
+import { parseStatements } from '../../../plugins/asterisk/config/syntax.js';
 import { planExternalAddress } from '../../../plugins/asterisk/index.js';
-import { parseStatements } from '../../../plugins/asterisk/syntax.js';
 import {
   asRefusal,
   assertPrintable,

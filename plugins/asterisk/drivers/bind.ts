@@ -1,5 +1,5 @@
-import { addressClass, type Family, parseAddress } from '../../lib/index.js';
-import { foldCase } from './syntax.js';
+import { addressClass, type Family, parseAddress } from '../../../lib/index.js';
+import { foldCase } from '../config/syntax.js';
 
 export interface Bind {
   readonly host: string;

@@ -11,7 +11,7 @@ export type Statement = { readonly line: number } & (
 
 const BYTE_ORDER_MARK = '\xef\xbb\xbf';
 /** Asterisk skips a line that does not fit its buffer. */
-const LONGEST_LINE = 8190;
+const MAX_LINE_BYTES = 8190;
 
 export function foldCase(text: string): string {
   return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
@@ -37,7 +37,7 @@ export function* parseStatements(text: string): Generator<Statement> {
   for (let line = 1; start < text.length; line++) {
     const newline = text.indexOf('\n', start);
     const end = newline < 0 ? text.length : newline;
-    const code = end - start > LONGEST_LINE ? '' : comments.remove(text.slice(start, end), line);
+    const code = end - start > MAX_LINE_BYTES ? '' : comments.remove(text.slice(start, end), line);
     if (code !== '') yield parseStatement(code, line);
     start = end + 1;
   }

@@ -1,7 +1,7 @@
 import { readdir, readFile, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { printable, StunmuxError } from '../../lib/index.js';
-import { fileFailed, unlessMissing } from './failures.js';
+import { printable, StunmuxError } from '../../../lib/index.js';
+import { fileFailed, unlessMissing } from '../files/errors.js';
 import { glob } from './glob.js';
 import { label, type Section, Sections } from './sections.js';
 import { asUnicode, parseStatements, type Statement } from './syntax.js';
@@ -19,11 +19,11 @@ export interface Config {
 }
 
 /** Asterisk's own limit. */
-const DEEPEST_INCLUDE = 10;
-const MOST_BYTES = 32 * 2 ** 20;
-const MOST_LINES = 1_000_000;
-const MOST_FILES = 20_000;
-const MOST_WARNINGS = 20;
+const MAX_INCLUDE_DEPTH = 10;
+const MAX_CONFIG_BYTES = 32 * 2 ** 20;
+const MAX_LINES = 1_000_000;
+const MAX_FILES = 20_000;
+const MAX_WARNINGS = 20;
 
 /** Reads `name` and its includes as Asterisk does. Undefined if there is no such file. */
 export async function readConfig(
@@ -37,7 +37,7 @@ export async function readConfig(
     if (!(error instanceof Rejection)) throw error;
     throw new StunmuxError(
       'INVALID_CONFIG',
-      `${error.message}, so Asterisk rejects ${name}. Mend that line.`,
+      `${error.message}, so Asterisk rejects ${name}. Fix that line.`,
     );
   }
 }
@@ -94,12 +94,12 @@ class Reader {
     const stats = await unlessMissing(path, stat(path));
     if (!stats?.isFile()) return undefined;
     this.#bytes += stats.size;
-    if (this.#bytes > MOST_BYTES) throw tooMuch(path, `${MOST_BYTES / 2 ** 20} MiB`);
+    if (this.#bytes > MAX_CONFIG_BYTES) throw overLimit(path, `${MAX_CONFIG_BYTES / 2 ** 20} MiB`);
     const text = await readFile(path, 'latin1').catch((error) => {
       throw fileFailed('read', path, error);
     });
     for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) {
-      if (++this.#lines > MOST_LINES) throw tooMuch(path, `${MOST_LINES} lines`);
+      if (++this.#lines > MAX_LINES) throw overLimit(path, `${MAX_LINES} lines`);
     }
     return requireLines(path, text);
   }
@@ -108,7 +108,7 @@ class Reader {
     const file = printable(path);
     for (const statement of parseStatements(text)) {
       const place = `${file}:${statement.line}`;
-      if (statement.kind === 'directive') await this.#obey(statement, place, cursor);
+      if (statement.kind === 'directive') await this.#runDirective(statement, place, cursor);
       else if (statement.kind === 'section') cursor.section = this.#open(statement, place);
       else if (statement.kind === 'error') throw new Rejection(`${place}: ${statement.reason}`);
       else if (statement.kind === 'unclosed-comment') this.#noteOpenComment(place, cursor);
@@ -154,7 +154,7 @@ class Reader {
     throw new Rejection(`${place}: there is no earlier section ${label(name)} to build on`);
   }
 
-  async #obey(directive: Of<'directive'>, place: string, cursor: Cursor): Promise<void> {
+  async #runDirective(directive: Of<'directive'>, place: string, cursor: Cursor): Promise<void> {
     const { name, argument } = directive;
     if (name === 'exec') {
       this.#sawExec = true;
@@ -172,7 +172,7 @@ class Reader {
     let found = false;
     let section = this.#latest;
     for (const path of await glob(pattern, this.#directory, (folder) => this.#list(folder))) {
-      if (++this.#files > MOST_FILES) throw tooMuch(path, `${MOST_FILES} files`);
+      if (++this.#files > MAX_FILES) throw overLimit(path, `${MAX_FILES} files`);
       const text = (await this.#isGenerated(path)) ? this.#skip(place) : await this.#load(path);
       if (text === undefined) continue;
       found = true;
@@ -206,7 +206,7 @@ class Reader {
 
   /** Lists the generated file before it exists: a wildcard will match it once it does. */
   async #list(folder: string): Promise<string[]> {
-    if (++this.#files > MOST_FILES) throw tooMuch(folder, `${MOST_FILES} files`);
+    if (++this.#files > MAX_FILES) throw overLimit(folder, `${MAX_FILES} files`);
     const names = new Set(await unlessMissing(folder, readdir(folder)));
     if (this.#generatedName && (await this.#isDirectory(folder))) names.add(this.#generatedName);
     return [...names];
@@ -218,7 +218,7 @@ class Reader {
   }
 
   #warn(warning: string): void {
-    if (this.#warnings.length < MOST_WARNINGS) this.#warnings.push(warning);
+    if (this.#warnings.length < MAX_WARNINGS) this.#warnings.push(warning);
   }
 }
 
@@ -241,14 +241,14 @@ function deeper(chain: readonly string[], path: string, place: string): string[]
       `${place}: ${printable(path)} ends up including itself. Remove that include.`,
     );
   }
-  if (chain.length <= DEEPEST_INCLUDE) return [...chain, path];
+  if (chain.length <= MAX_INCLUDE_DEPTH) return [...chain, path];
   throw new StunmuxError(
     'LIMIT_EXCEEDED',
-    `${place}: includes nest over ${DEEPEST_INCLUDE} deep, where Asterisk stops. Flatten them.`,
+    `${place}: includes nest over ${MAX_INCLUDE_DEPTH} deep, where Asterisk stops. Flatten them.`,
   );
 }
 
-function tooMuch(path: string, limit: string): StunmuxError {
+function overLimit(path: string, limit: string): StunmuxError {
   return new StunmuxError(
     'LIMIT_EXCEEDED',
     `with ${printable(path)} the configuration is over ${limit}. Check that it belongs there.`,

@@ -1,7 +1,7 @@
-import { type Family, isPublicAddress, parseAddress, printable } from '../../lib/index.js';
+import { type Family, isPublicAddress, parseAddress, printable } from '../../../lib/index.js';
+import type { Sections, Setting } from '../config/sections.js';
+import { asUnicode } from '../config/syntax.js';
 import type { Bind } from './bind.js';
-import type { Sections, Setting } from './sections.js';
-import { asUnicode } from './syntax.js';
 
 /** A port on which Asterisk takes SIP. */
 export interface SipPort {

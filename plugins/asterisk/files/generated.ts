@@ -1,16 +1,15 @@
 import { readFile, stat } from 'node:fs/promises';
-import { type Family, parseAddress, printable, StunmuxError } from '../../lib/index.js';
-import type { Override } from './driver.js';
-import { unlessMissing } from './failures.js';
+import { type Family, parseAddress, printable, StunmuxError } from '../../../lib/index.js';
+import { FAMILIES, familyOf } from '../../../lib/net/endpoint.js';
+import type { Override } from '../drivers/driver.js';
+import { unlessMissing } from './errors.js';
 
 /** The latest address of each family, so that a run for one keeps the sections of the other. */
 export type Addresses = Partial<Record<Family, string>>;
 
-export const FAMILIES = ['IPv4', 'IPv6'] as const;
-
 /** Later releases read every earlier format. Raise it when this release would misread theirs. */
 const FORMAT = 1;
-const LARGEST_FILE = 2 ** 22;
+const MAX_FILE_BYTES = 2 ** 22;
 
 export function formatGenerated(
   addresses: Addresses,
@@ -42,7 +41,7 @@ export async function readGenerated(
     throw new StunmuxError('INVALID_CONFIG', `${printable(path)} ${why}.`);
   };
   const foreign = 'was not written by stunmux, and is left alone. Move it away';
-  if (!stats.isFile() || stats.size > LARGEST_FILE) refuse(foreign);
+  if (!stats.isFile() || stats.size > MAX_FILE_BYTES) refuse(foreign);
   const text = (await unlessMissing(path, readFile(path, 'latin1'))) ?? '';
   if (text.trim() === '') return { text, addresses: {} };
 
@@ -56,8 +55,4 @@ export async function readGenerated(
     if (address) addresses[familyOf(address)] = address;
   }
   return { text, addresses };
-}
-
-export function familyOf(addressOrNetwork: string): Family {
-  return addressOrNetwork.includes(':') ? 'IPv6' : 'IPv4';
 }

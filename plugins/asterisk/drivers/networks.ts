@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { endianness, networkInterfaces } from 'node:os';
 import ipaddr from 'ipaddr.js';
-import { addressClass } from '../../lib/index.js';
+import { addressClass } from '../../../lib/index.js';
 
 /** The private networks that this host is on, sorted so that a file stays the same. */
 export async function privateNetworks(): Promise<string[]> {

@@ -1,10 +1,10 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { formatDuration, printable, StunmuxError } from '../../lib/index.js';
+import { formatDuration, printable, StunmuxError } from '../../../lib/index.js';
 
 /** A command that hangs would keep every later address from being applied. */
-const TIME_LIMIT = 120_000;
-const TIME_TO_CLEAN_UP = 2000;
+const COMMAND_TIMEOUT_MS = 120_000;
+const KILL_DELAY_MS = 2000;
 const HAS_GROUPS = process.platform !== 'win32';
 
 export function announceCommand(command: string, address: string): void {
@@ -16,7 +16,7 @@ export async function runCommand(
   command: string,
   address: string,
   signal: AbortSignal,
-  timeLimit = TIME_LIMIT,
+  timeout = COMMAND_TIMEOUT_MS,
 ): Promise<void> {
   const failure = (what: string): StunmuxError =>
     new StunmuxError('COMMAND_FAILED', `--exec "${printable(command, 80)}" ${what}.`);
@@ -31,25 +31,25 @@ export async function runCommand(
   });
 
   let isLate = false;
-  let lastResort: NodeJS.Timeout | undefined;
+  let killTimer: NodeJS.Timeout | undefined;
   const stop = (): void => {
     kill(child, 'SIGTERM');
-    lastResort ??= setTimeout(kill, TIME_TO_CLEAN_UP, child, 'SIGKILL');
+    killTimer ??= setTimeout(kill, KILL_DELAY_MS, child, 'SIGKILL');
   };
   const deadline = setTimeout(() => {
     isLate = true;
     stop();
-  }, timeLimit);
+  }, timeout);
   signal.addEventListener('abort', stop);
   try {
     const [code, killer] = await once(child, 'exit').catch((error: Error) => {
       throw failure(`could not start: ${error.message}`);
     });
-    if (isLate) throw failure(`was stopped after ${formatDuration(timeLimit)}`);
+    if (isLate) throw failure(`was stopped after ${formatDuration(timeout)}`);
     if (code !== 0) throw failure(killer ? `was ended by ${killer}` : `exited with code ${code}`);
   } finally {
     clearTimeout(deadline);
-    clearTimeout(lastResort);
+    clearTimeout(killTimer);
     signal.removeEventListener('abort', stop);
   }
 }

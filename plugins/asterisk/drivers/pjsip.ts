@@ -1,3 +1,11 @@
+import {
+  label,
+  lastSetting,
+  type Section,
+  type Sections,
+  type Setting,
+} from '../config/sections.js';
+import { foldCase } from '../config/syntax.js';
 import { parseBind } from './bind.js';
 import {
   boundElsewhere,
@@ -10,8 +18,6 @@ import {
   type SipPort,
   type Site,
 } from './driver.js';
-import { label, lastSetting, type Section, type Sections, type Setting } from './sections.js';
-import { foldCase } from './syntax.js';
 
 const MEDIA = 'external_media_address';
 const SIGNALING = 'external_signaling_address';

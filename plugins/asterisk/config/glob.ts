@@ -1,12 +1,12 @@
 import { isAbsolute, join } from 'node:path';
-import { printable, StunmuxError } from '../../lib/index.js';
+import { printable, StunmuxError } from '../../../lib/index.js';
 
 export type ListFolder = (path: string) => Promise<string[]>;
 
-const MOST_ALTERNATIVES = 256;
+const MAX_ALTERNATIVES = 256;
 /** Each group copies every alternative, also one with a single choice. */
-const MOST_GROUPS = 64;
-const MOST_MATCHES = 20_000;
+const MAX_GROUPS = 64;
+const MAX_MATCHES = 20_000;
 /** One of `\x`, `[set]` or a single character. */
 const TOKEN = /\\.|\[[!^]?.[^\]]{0,255}\]|./gs;
 
@@ -20,7 +20,7 @@ export async function glob(pattern: string, base: string, list: ListFolder): Pro
     let paths = [isAbsolute(alternative) ? '/' : base];
     for (const segment of alternative.split('/')) {
       paths = await descend(paths, segment, list);
-      if (found.length + paths.length > MOST_MATCHES) throw tooWide(pattern, MOST_MATCHES);
+      if (found.length + paths.length > MAX_MATCHES) throw tooWide(pattern, MAX_MATCHES);
     }
     found.push(...paths.sort());
   }
@@ -36,16 +36,16 @@ async function descend(folders: string[], segment: string, list: ListFolder): Pr
     for (const name of await list(folder)) {
       if (isVisible(name) && matches(tokens, name)) paths.push(join(folder, name));
     }
-    if (paths.length > MOST_MATCHES) break;
+    if (paths.length > MAX_MATCHES) break;
   }
   return paths;
 }
 
 function expandBraces(pattern: string): string[] {
-  if (pattern.split('{').length - 1 > MOST_GROUPS) {
+  if (pattern.split('{').length - 1 > MAX_GROUPS) {
     throw new StunmuxError(
       'LIMIT_EXCEEDED',
-      `the include "${printable(pattern)}" has over ${MOST_GROUPS} groups in braces. Simplify it.`,
+      `the include "${printable(pattern)}" has over ${MAX_GROUPS} groups in braces. Simplify it.`,
     );
   }
   const expanded: string[] = [];
@@ -59,8 +59,8 @@ function expandBraces(pattern: string): string[] {
       const [head, tail] = [next.slice(0, open), next.slice(close + 1)];
       pending.push(...choices.reverse().map((choice) => head + choice + tail));
     }
-    if (expanded.length + pending.length > MOST_ALTERNATIVES) {
-      throw tooWide(pattern, MOST_ALTERNATIVES);
+    if (expanded.length + pending.length > MAX_ALTERNATIVES) {
+      throw tooWide(pattern, MAX_ALTERNATIVES);
     }
   }
   return [...new Set(expanded)];

@@ -5,13 +5,13 @@ import {
   type Tracker,
   type TrackerOptions,
   trackAddresses,
-} from '../../lib/index.js';
-import { namingFlags } from './advice.js';
-import { withControl } from './control.js';
-import { tellOfFailingServers } from './failing-servers.js';
+} from '../../../lib/index.js';
+import { namingFlags } from '../advice.js';
+import { withControl } from '../control.js';
+import { tellOfFailingServers } from '../failing-servers.js';
+import { tell } from '../log.js';
+import { shutdownSignal, untilShutdown } from '../shutdown.js';
 import { Follower, type Reactions } from './follower.js';
-import { tell } from './log.js';
-import { shutdownSignal, untilShutdown } from './shutdown.js';
 
 export interface Query
   extends Pick<TrackerOptions, 'family' | 'timeout' | 'interval' | 'allowPrivate'> {

@@ -2,18 +2,18 @@ import { randomBytes } from 'node:crypto';
 import { constants } from 'node:fs';
 import { type FileHandle, open, readdir, readlink, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { fileFailed } from './failures.js';
+import { type Change, DRIVERS } from '../plan.js';
+import { fileFailed } from './errors.js';
 import {
   type Destination,
   destinationOf,
   requireOwnedBy,
   requireOwner,
-  unsteady,
+  unstableLinks,
 } from './links.js';
-import { type Change, DRIVERS } from './plan.js';
 
 /** Hidden, so that no `#include *` reads half a file. */
-const DRAFT = /^\.stunmux-[\da-f]+\.tmp$/;
+const TEMPORARY_FILE = /^\.stunmux-[\da-f]+\.tmp$/;
 
 export async function writeChange(directory: string, change: Change): Promise<void> {
   const { module, action, path, content } = change;
@@ -37,7 +37,7 @@ function withFolderHeld(path: string, work: (held: string) => Promise<void>): Pr
   return withFile(dirname(path), constants.O_RDONLY | constants.O_DIRECTORY, async (folder) => {
     const handle = `/proc/self/fd/${folder.fd}`;
     const opened = await readlink(handle).catch(() => undefined);
-    if (opened && opened !== dirname(path)) throw unsteady(path);
+    if (opened && opened !== dirname(path)) throw unstableLinks(path);
     await work(opened ? join(handle, basename(path)) : path);
     // Some file systems cannot sync a folder.
     await folder.sync().catch(() => {});
@@ -56,19 +56,19 @@ async function replace(
     ? requireOwner(destination, path)
     : stat(ownedLike));
   const folder = dirname(path);
-  await removeDrafts(folder);
-  const draft = join(folder, `.stunmux-${randomBytes(6).toString('hex')}.tmp`);
+  await removeTemporaryFiles(folder);
+  const temporary = join(folder, `.stunmux-${randomBytes(6).toString('hex')}.tmp`);
   try {
-    await withFile(draft, 'wx', async (file) => {
+    await withFile(temporary, 'wx', async (file) => {
       await file.writeFile(content);
       // It holds no secret. So all may read it, and Asterisk can even where chown is denied.
       await file.chmod(0o644);
       await file.chown(uid, gid).catch(() => {});
       await file.sync();
     });
-    await rename(draft, path);
+    await rename(temporary, path);
   } finally {
-    await rm(draft, { force: true });
+    await rm(temporary, { force: true });
   }
 }
 
@@ -90,9 +90,9 @@ function append(path: string, destination: Destination, content: Uint8Array): Pr
 }
 
 /** What killed runs have left. The caller holds the lock, so none is in use. */
-async function removeDrafts(folder: string): Promise<void> {
+async function removeTemporaryFiles(folder: string): Promise<void> {
   for (const name of await readdir(folder)) {
-    if (DRAFT.test(name)) await rm(join(folder, name), { force: true });
+    if (TEMPORARY_FILE.test(name)) await rm(join(folder, name), { force: true });
   }
 }
 

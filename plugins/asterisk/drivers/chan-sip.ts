@@ -1,3 +1,4 @@
+import { lastSetting, type Section, type Sections } from '../config/sections.js';
 import { parseBind } from './bind.js';
 import {
   boundElsewhere,
@@ -10,7 +11,6 @@ import {
   type SipPort,
   type Site,
 } from './driver.js';
-import { lastSetting, type Section, type Sections } from './sections.js';
 
 export const chanSip: Driver = {
   module: 'chan_sip',

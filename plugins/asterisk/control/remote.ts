@@ -1,14 +1,15 @@
 import { type ExecFileException, execFile } from 'node:child_process';
 import { access, constants } from 'node:fs/promises';
 import { stripVTControlCharacters } from 'node:util';
-import { formatDuration, printable, StunmuxError } from '../../lib/index.js';
-import { systemCode, throwIfAborted } from './failures.js';
+import { throwIfAborted } from '../../../lib/base/abort.js';
+import { codeOf } from '../../../lib/base/errors.js';
+import { formatDuration, printable, StunmuxError } from '../../../lib/index.js';
 
 /** Gives Asterisk one CLI command. Resolves to its reply, or to undefined if it is not running. */
 export type Remote = (command: string) => Promise<string | undefined>;
 
-const LONGEST_COMMAND = 20_000;
-const LONGEST_REPLY = 2 ** 20;
+const COMMAND_TIMEOUT_MS = 20_000;
+const MAX_REPLY_BYTES = 2 ** 20;
 const NOT_RUNNING = /Unable to connect to remote asterisk(?: \(does (?<socket>\S+) exist)?/;
 
 /** Talks to Asterisk through `program -rx`. */
@@ -45,7 +46,7 @@ function execute(
   command: string,
   signal: AbortSignal | undefined,
 ): Promise<{ error: ExecFileException | null; output: string }> {
-  const limits = { timeout: LONGEST_COMMAND, maxBuffer: LONGEST_REPLY, signal };
+  const limits = { timeout: COMMAND_TIMEOUT_MS, maxBuffer: MAX_REPLY_BYTES, signal };
   return new Promise((resolve) => {
     execFile(program, ['-rx', command], { ...limits, killSignal: 'SIGKILL' }, (error, out, err) => {
       resolve({ error, output: stripVTControlCharacters(out + err) });
@@ -55,7 +56,7 @@ function execute(
 
 function explain(error: ExecFileException, output: string): string {
   if (typeof error.code === 'string') return `failed: ${printable(error.message)}`;
-  if (error.killed) return `gave no answer in ${formatDuration(LONGEST_COMMAND)}`;
+  if (error.killed) return `gave no answer in ${formatDuration(COMMAND_TIMEOUT_MS)}`;
   return `ended with ${error.signal ?? `code ${error.code}`}: ${quote(output)}`;
 }
 
@@ -63,7 +64,7 @@ function explain(error: ExecFileException, output: string): string {
 async function requireAccess(socket: string | undefined): Promise<void> {
   if (!socket) return;
   await access(socket, constants.W_OK).catch((error) => {
-    if (systemCode(error) !== 'EACCES') return;
+    if (codeOf(error) !== 'EACCES') return;
     throw reloadFailed(
       `this user may not use ${printable(socket)}. Run as root or as Asterisk's user`,
     );

@@ -1,4 +1,4 @@
-import { printable, StunmuxError } from '../../lib/index.js';
+import { printable, StunmuxError } from '../../../lib/index.js';
 import { asUnicode, foldCase, strip } from './syntax.js';
 
 export interface Setting {
@@ -19,7 +19,7 @@ export interface Section {
 }
 
 /** Settings read, inherited or searched. Templates of templates multiply them. */
-const MOST_STEPS = 5_000_000;
+const MAX_STEPS = 5_000_000;
 
 /** The setting in force among those with one of these lower-case keys. */
 export function lastSetting(section: Section | undefined, ...keys: string[]): Setting | undefined {
@@ -40,8 +40,8 @@ export class Sections {
   add(section: Section): void {
     this.#spend(1);
     this.all.push(section);
-    const namesakes = this.#byName.get(foldCase(section.name));
-    if (namesakes) namesakes.push(section);
+    const sameName = this.#byName.get(foldCase(section.name));
+    if (sameName) sameName.push(section);
     else this.#byName.set(foldCase(section.name), [section]);
   }
 
@@ -76,10 +76,10 @@ export class Sections {
 
   #spend(steps: number): void {
     this.#steps += steps;
-    if (this.#steps <= MOST_STEPS) return;
+    if (this.#steps <= MAX_STEPS) return;
     throw new StunmuxError(
       'LIMIT_EXCEEDED',
-      `the configuration has over ${MOST_STEPS / 1e6} million settings, counting inherited ones. Look for templates that repeat each other.`,
+      `the configuration has over ${MAX_STEPS / 1e6} million settings, counting inherited ones. Look for templates that repeat each other.`,
     );
   }
 }

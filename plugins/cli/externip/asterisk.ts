@@ -1,4 +1,5 @@
-import { checkNat, printable, StunmuxError } from '../../lib/index.js';
+import { checkNat, printable, StunmuxError } from '../../../lib/index.js';
+import { familyOf } from '../../../lib/net/endpoint.js';
 import {
   type Applied,
   applyPlan,
@@ -8,9 +9,9 @@ import {
   type Plan,
   planExternalAddress,
   staleWarnings,
-} from '../asterisk/index.js';
-import { rethrowNamingFlags } from './advice.js';
-import { tell } from './log.js';
+} from '../../asterisk/index.js';
+import { rethrowNamingFlags } from '../advice.js';
+import { tell } from '../log.js';
 
 export interface AsteriskFlags {
   directory: string;
@@ -43,7 +44,7 @@ async function warningsOfNat(
 ): Promise<string[]> {
   if (servers.length === 0) return ['the NAT was not checked, as that takes a --server.'];
   try {
-    const family = plan.address.includes(':') ? 'IPv6' : 'IPv4';
+    const family = familyOf(plan.address);
     return await natWarnings(plan, await checkNat({ servers, family, timeout, signal }));
   } catch (error) {
     if (!(error instanceof StunmuxError)) throw error;

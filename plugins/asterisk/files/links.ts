@@ -3,11 +3,11 @@
 import type { Stats } from 'node:fs';
 import { lstat, readlink } from 'node:fs/promises';
 import { dirname, isAbsolute, join, parse, sep } from 'node:path';
-import { printable, StunmuxError } from '../../lib/index.js';
-import { unlessMissing } from './failures.js';
+import { printable, StunmuxError } from '../../../lib/index.js';
+import { unlessMissing } from './errors.js';
 
 /** Linux's own limit. */
-const MOST_LINKS = 40;
+const MAX_LINKS = 40;
 
 export interface Destination {
   /** Has no link in it. The file need not exist. */
@@ -28,8 +28,8 @@ export async function destinationOf(absolutePath: string): Promise<Destination> 
     if (!stats?.isSymbolicLink()) continue;
     const target = await readlink(path);
     const { ino, ctimeMs } = await lstat(path);
-    if (++links > MOST_LINKS || ino !== stats.ino || ctimeMs !== stats.ctimeMs) {
-      throw unsteady(absolutePath);
+    if (++links > MAX_LINKS || ino !== stats.ino || ctimeMs !== stats.ctimeMs) {
+      throw unstableLinks(absolutePath);
     }
     if (![0, process.geteuid?.()].includes(stats.uid)) foreignLinks.push({ path, uid: stats.uid });
     names.unshift(...target.split(sep));
@@ -57,7 +57,7 @@ export function requireOwnedBy({ path, foreignLinks }: Destination, { uid }: Sta
   );
 }
 
-export function unsteady(path: string): StunmuxError {
+export function unstableLinks(path: string): StunmuxError {
   return new StunmuxError(
     'FILE_FAILED',
     `the links on the way to ${printable(path)} loop, or keep changing. Check who makes them.`,

@@ -1,7 +1,7 @@
-import { printable } from '../../lib/index.js';
-import type { Driver } from './driver.js';
-import { pause } from './failures.js';
-import { DRIVERS, type Plan, type Target } from './plan.js';
+import { sleep, systemClock } from '../../../lib/base/clock.js';
+import { printable } from '../../../lib/index.js';
+import type { Driver } from '../drivers/driver.js';
+import { DRIVERS, type Plan, type Target } from '../plan.js';
 import { quote, type Remote, reloadFailed } from './remote.js';
 
 /** How a module of the running Asterisk stands once the files are right. */
@@ -9,7 +9,7 @@ export type ModuleState = 'current' | 'reloaded' | 'not-loaded' | 'not-running';
 
 export type ModuleStates = Partial<Record<Driver['module'], ModuleState>>;
 
-export interface Patience {
+export interface Wait {
   readonly timeout: number;
   readonly signal?: AbortSignal | undefined;
 }
@@ -17,7 +17,7 @@ export interface Patience {
 /** What reading back found: a state, or how Asterisk differs from the files. */
 type Reading = Exclude<ModuleState, 'reloaded'> | { readonly difference: string };
 
-const POLL_INTERVAL = 200;
+const POLL_INTERVAL_MS = 200;
 const QUEUED = /request queued/;
 const REFUSED = /^Command '.*' (?:failed|cannot be run)|reported a reload failure|No such command/m;
 const BUSY = /already in progress/;
@@ -28,7 +28,7 @@ const NO_TRANSPORT = /^Unable to find object/m;
 export async function reloadModules(
   { targets, changes }: Pick<Plan, 'targets' | 'changes'>,
   remote: Remote,
-  patience: Patience,
+  wait: Wait,
   warn: (warning: string) => void,
 ): Promise<ModuleStates> {
   const states: ModuleStates = {};
@@ -38,7 +38,7 @@ export async function reloadModules(
     const changed = changes.some((change) => change.module === module);
     try {
       const running = new Module(DRIVERS[module], own, remote);
-      states[module] = await running.update(changed, patience);
+      states[module] = await running.update(changed, wait);
       for (const name of running.unloaded) warn(notLoaded(name));
     } catch (error) {
       failures.push(error);
@@ -72,14 +72,14 @@ class Module {
     this.#remote = remote;
   }
 
-  async update(filesChanged: boolean, patience: Patience): Promise<ModuleState> {
+  async update(filesChanged: boolean, wait: Wait): Promise<ModuleState> {
     // Right files do not prove a right Asterisk: the last reload may have failed.
     const reading = filesChanged ? undefined : await this.#readBack();
-    return typeof reading === 'string' ? reading : this.#reload(patience);
+    return typeof reading === 'string' ? reading : this.#reload(wait);
   }
 
   /** `asterisk -rx` exits 0 on most failures, so only the values that it shows count. */
-  async #reload({ timeout, signal }: Patience): Promise<ModuleState> {
+  async #reload({ timeout, signal }: Wait): Promise<ModuleState> {
     const { reloadCommand, reloadsLater } = this.#driver;
     const deadline = performance.now() + timeout;
     let reply = await this.#remote(reloadCommand);
@@ -89,7 +89,7 @@ class Module {
       if (typeof reading === 'string' && !QUEUED.test(reply)) return reading;
       const mayFollow = reloadsLater || QUEUED.test(reply) || BUSY.test(reply);
       if (!mayFollow || performance.now() >= deadline) throw this.#ignored(reading, reply);
-      await pause(POLL_INTERVAL, signal);
+      await sleep(systemClock, POLL_INTERVAL_MS, signal);
       // The reload that was under way may have read the old files.
       if (BUSY.test(reply)) reply = await this.#remote(reloadCommand);
     }

@@ -1,5 +1,5 @@
-import { formatDuration } from '../../lib/index.js';
-import { tell } from './log.js';
+import { formatDuration } from '../../../lib/index.js';
+import { tell } from '../log.js';
 
 /** Something to do with each new address. It must be safe to do again. */
 export type Action = (address: string, signal: AbortSignal) => Promise<void>;
@@ -11,8 +11,8 @@ export interface Reactions {
   onFailure(): Promise<void>;
 }
 
-const FIRST_RETRY = 1000;
-const LONGEST_RETRY = 60_000;
+const FIRST_RETRY_MS = 1000;
+const MAX_RETRY_MS = 60_000;
 
 /**
  * Takes the latest address through the actions, in order and one at a time. An action that fails
@@ -56,7 +56,7 @@ export class Follower {
       (error: Error) => {
         this.#working = undefined;
         if (this.#signal.aborted) return;
-        const backOff = Math.min(FIRST_RETRY * 2 ** job.failures++, LONGEST_RETRY);
+        const backOff = Math.min(FIRST_RETRY_MS * 2 ** job.failures++, MAX_RETRY_MS);
         const delay = job === this.#job ? backOff : 0;
         tell(`${error.message} Trying again ${delay ? `in ${formatDuration(delay)}` : 'now'}.`);
         this.#retry = setTimeout(() => this.#next(), delay);
