@@ -1,7 +1,8 @@
 import { constants, type FileHandle, lstat, open, rm } from 'node:fs/promises';
 import { StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import { fileHeader, isCapture } from '../pcap/write.js';
+import { isCapture } from '../pcap/file-kind.js';
+import { fileHeader } from '../pcap/write.js';
 import { fileFault, unlessMissing } from './file-faults.js';
 
 export const MOST_CAPTURE_MIB = 64;

@@ -1,28 +1,21 @@
 import type { Endpoint, Family } from '../net/endpoint.js';
 import { uint16At } from '../wire/header.js';
 import { parseIPv4, parseIPv6 } from '../wire/values/address-bytes.js';
+import { CLASSIC_MAGIC } from './classic.js';
+import { LINKTYPE_RAW } from './link.js';
 
 // The classic libpcap format, with times in microseconds.
 
-const MAGIC = 0xa1b2c3d4;
-/** pcap in microseconds and in nanoseconds, in both byte orders, and pcapng. */
-const CAPTURE_MAGICS = new Set([MAGIC, 0xd4c3b2a1, 0xa1b23c4d, 0x4d3cb2a1, 0x0a0d0d0a]);
 const SNAP_LENGTH = 262_144;
-/** Each packet begins with an IPv4 or IPv6 header. */
-const LINKTYPE_RAW = 101;
 const UDP = 17;
 const UDP_HEADER_LENGTH = 8;
 const HOP_LIMIT = 64;
 /** A message that came over TCP can be longer than an IPv4 datagram. */
 const MAX_PAYLOAD_BYTES = 65_507;
 
-export function isCapture(start: Buffer): boolean {
-  return start.length >= 4 && CAPTURE_MAGICS.has(start.readUInt32BE(0));
-}
-
 export function fileHeader(): Buffer {
   const version = uint16s(2, 4);
-  return Buffer.concat([uint32s(MAGIC), version, uint32s(0, 0, SNAP_LENGTH, LINKTYPE_RAW)]);
+  return Buffer.concat([uint32s(CLASSIC_MAGIC), version, uint32s(0, 0, SNAP_LENGTH, LINKTYPE_RAW)]);
 }
 
 export interface Datagram {
