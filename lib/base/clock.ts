@@ -33,6 +33,18 @@ export function sleep(clock: Clock, delay: number, signal?: AbortSignal): Promis
   });
 }
 
+/** Waits for `work`, but at most `timeout` milliseconds. Never rejects. */
+export function waitAtMost(clock: Clock, timeout: number, work: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      cancel();
+      resolve();
+    };
+    const cancel = clock.after(timeout, done);
+    work.then(done, done);
+  });
+}
+
 export interface Deadline {
   readonly timeout: number;
   readonly signal?: AbortSignal | undefined;

@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { Endpoint } from '../net/endpoint.js';
 import type { Codec } from '../sdp/codecs.js';
 import type { MediaDirection } from '../sdp/read.js';
-import type { AdvertisedVia } from './choose.js';
+import type { AdvertisedVia } from './path/choose.js';
 
 /** What our last offer or answer told the peer. */
 export interface Advertised {
@@ -30,6 +30,8 @@ export interface Media extends EventEmitter<MediaEvents> {
   readonly peer: Endpoint | undefined;
   /** What both sides have, best first, with the peer's `payloadType` and `parameters`. */
   readonly codecs: readonly Codec[];
+  /** The same, with the `payloadType` that incoming packets have. Dynamic ones may differ. */
+  readonly receiveCodecs: readonly Codec[];
   /** Which way audio may flow, seen from here. */
   readonly direction: MediaDirection;
   /** RTP packets. `ignored` counts all that came from strangers, on hold, or was not RTP. */

@@ -8,14 +8,13 @@ import { addressClass } from '../net/address.js';
 import { type Family, withoutZone } from '../net/endpoint.js';
 import type { PublicAddress } from '../net/public-address.js';
 import type { Attachment } from '../stun/attachment.js';
+import type { MediaSettings } from './options.js';
 import type { MediaPlatform } from './platform.js';
 
-export interface NatSettings {
+export interface NatSettings extends MediaSettings {
   readonly platform: MediaPlatform;
   readonly family: Family;
   readonly stunServers: readonly string[];
-  /** The gateway's address, `false` for none, or nothing to discover it. */
-  readonly gateway: string | false | undefined;
   /** The address that media sockets are bound to; all of them if left out. */
   readonly bindAddress: string | undefined;
   readonly keepAliveInterval: number;
@@ -39,6 +38,9 @@ const SILENT_LOOK_UP_TIMEOUT_MS = 100;
 const VERDICT_LIFETIME_MS = 10 * 60_000;
 /** How soon a check without a verdict, or a search without a gateway, may be tried again. */
 const RETRY_AFTER_MS = 30_000;
+
+/** A mapping that a slow gateway has not deleted by then runs out by itself. */
+const CLOSING = { timeout: 2000 };
 
 /** What a phone's calls share about the NAT. All is learned in the background; nobody waits. */
 export class NatMonitor extends EventEmitter<NatEvents> {
@@ -72,7 +74,11 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   }
 
   get outsideAddress(): string {
-    return this.publicAddress.current ?? this.#signalling.advertised.address;
+    return (
+      this.settings.publicAddress ??
+      this.publicAddress.current ??
+      this.#signalling.advertised.address
+    );
   }
 
   /**
@@ -130,7 +136,7 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   /** Searches again, as this host may be on another network. The old gateway serves meanwhile. */
   searchGateway(): void {
     const { gateway, family, logger } = this.settings;
-    if (gateway === false || family !== 'IPv4') return;
+    if (gateway === false || this.settings.publicAddress || family !== 'IPv4') return;
     if (this.clock.now() < this.#searchAgainAt) return;
     this.#searchAgainAt = this.clock.now() + RETRY_AFTER_MS;
     const search = ++this.#searches;
@@ -152,7 +158,7 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   async close(): Promise<void> {
     this.#life.abort();
     await Promise.all(this.#work);
-    await Promise.all([this.gateway?.close(), ...this.#closings]);
+    await Promise.all([this.gateway?.close(CLOSING), ...this.#closings]);
   }
 
   #startAfresh(): void {
@@ -165,8 +171,7 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   /** Our address on the subnet that `peer` is on, if this host is attached to it. */
   #addressOnLinkWith(peer: string): string | undefined {
     const target = ipaddr.parse(withoutZone(peer));
-    const own = Object.values(this.settings.platform.interfaces()).flatMap((list) => list ?? []);
-    return own.find(({ cidr }) => {
+    return this.settings.platform.network.interfaces().find(({ cidr }) => {
       const subnet = cidr ? ipaddr.parseCIDR(cidr) : undefined;
       return subnet?.[0].kind() === target.kind() && target.match(subnet);
     })?.address;
@@ -175,7 +180,9 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   /** Nobody but `close` waits for a gateway that may be out of reach. */
   #retire(gateway: Gateway | undefined): void {
     if (!gateway) return;
-    const closing: Promise<void> = gateway.close().then(() => void this.#closings.delete(closing));
+    const closing: Promise<void> = gateway
+      .close(CLOSING)
+      .then(() => void this.#closings.delete(closing));
     this.#closings.add(closing);
   }
 

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
-import { messageOf } from '../base/errors.js';
-import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
+import { codeOf, messageOf } from '../base/errors.js';
+import { type Endpoint, sameEndpoint } from '../net/endpoint.js';
 import { Latch, payloadTypeOf } from '../rtp/latch.js';
 import type { Codec } from '../sdp/codecs.js';
 import { sends } from '../sdp/direction.js';
@@ -8,19 +8,20 @@ import { OfferAnswer, type Role } from '../sdp/offer-answer.js';
 import { type PeerDescription, readPeerDescription } from '../sdp/peer-description.js';
 import type { MediaDirection } from '../sdp/read.js';
 import { packetKind } from '../wire/packet-kind.js';
+import { LatchPrimer } from './latch-primer.js';
 import type { Advertised, Media, MediaEvents } from './media.js';
-import type { NatMonitor } from './nat-monitor.js';
-import { type Component, SocketPair } from './socket-pair.js';
+import type { NatSettings } from './nat-monitor.js';
+import { type Component, callEnded } from './path/socket-pair.js';
+import { MediaTransport, type TransportOptions } from './path/transport.js';
+import { resolvePeer } from './resolve-peer.js';
 
-export interface SessionOptions {
-  readonly nat: NatMonitor;
-  readonly codecs: readonly Codec[];
-  /** The address of ours that the peer at this address reaches without the NAT, if any. */
-  readonly directAddressFor: (peer: string) => string | undefined;
-  /** The address that we dialled, which is all that a first offer knows of the peer. */
-  readonly dialled: string | undefined;
-  /** Called when `isStale` may have changed. */
-  readonly onChange: () => void;
+export interface SessionOptions extends TransportOptions {}
+
+export interface AcceptOptions {
+  /** Left out, it is an answer while an offer of ours is out. */
+  readonly role?: Role | undefined;
+  /** False for early media, which a later answer replaces. */
+  readonly isFinal?: boolean | undefined;
 }
 
 /** One call's audio: its offers and answers, and the packets between the host and the peer. */
@@ -28,37 +29,40 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
   readonly packets = { sent: 0, received: 0, ignored: 0 };
   /** Why the peer's last description was refused, which sip.js tells only its log. */
   refusal: string | undefined;
-  readonly #options: SessionOptions;
-  readonly #sockets: SocketPair;
+  readonly #settings: NatSettings;
+  readonly #transport: MediaTransport;
+  readonly #sdp: OfferAnswer;
   readonly #latch = new Latch();
-  readonly #sdp: OfferAnswer<Advertised>;
-  #announced: Advertised | undefined;
+  readonly #primer: LatchPrimer;
+  readonly #life = new AbortController();
+  #lastRead: PeerDescription | undefined;
 
   constructor(options: SessionOptions) {
     super();
-    this.#options = options;
-    this.#sdp = new OfferAnswer(options.codecs);
-    this.#sockets = new SocketPair(
-      options.nat,
-      (...args) => this.#receive(...args),
-      () => {
-        this.#reviewVerdict();
-        options.onChange();
-      },
-    );
-    if (options.dialled) this.#sockets.useDirectAddress(options.directAddressFor(options.dialled));
+    const { settings, clock } = options.nat;
+    this.#settings = settings;
+    this.#sdp = new OfferAnswer(settings.codecs);
+    this.#transport = new MediaTransport(options, {
+      receive: this.#receive.bind(this),
+      onAdvertise: (advertised) => this.emit('advertise', advertised),
+    });
+    this.#primer = new LatchPrimer(this, clock, (rtp) => this.#sendRtp(rtp));
   }
 
   get advertised(): Advertised | undefined {
-    return this.#sdp.local.transport;
+    return this.#transport.advertised;
   }
 
   get peer(): Endpoint | undefined {
-    return this.#latch.rtp;
+    return this.#transport.peer ?? this.#latch.rtp;
   }
 
   get codecs(): readonly Codec[] {
     return this.#sdp.codecs;
+  }
+
+  get receiveCodecs(): readonly Codec[] {
+    return this.#sdp.receiveCodecs;
   }
 
   get direction(): MediaDirection {
@@ -69,97 +73,109 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
     return this.#sdp.remote !== undefined;
   }
 
-  /** Whether the peer was told other endpoints than it would be told now. */
+  /** Whether the peer needs a new offer to learn where we are. */
   get isStale(): boolean {
-    const [told, best] = [this.advertised, this.#sockets.best];
-    return !!told && !!best && !this.#sockets.isGathering && hasMoved(told, best);
+    return this.#transport.isStale;
   }
 
   send(rtp: Uint8Array): boolean {
-    const sent = sends(this.direction) && this.#sockets.send('rtp', rtp);
+    const sent = sends(this.direction) && this.#sendRtp(rtp);
     if (sent) this.packets.sent += 1;
     return sent;
   }
 
   sendRtcp(rtcp: Uint8Array): boolean {
-    return this.#sockets.send(this.#sdp.remote?.audio.rtcpMux ? 'rtp' : 'rtcp', rtcp);
+    return this.#transport.send(this.#sdp.remote?.audio.rtcpMux ? 'rtp' : 'rtcp', rtcp);
   }
 
-  /** Throws `INVALID_SDP` for a description that `accept` would refuse. */
-  read(sdp: string): PeerDescription {
-    const { nat, codecs } = this.#options;
+  /** Throws `INVALID_SDP` for a description that `accept` would refuse, unless DNS is to blame. */
+  read(sdp: string, isFinal = true): PeerDescription {
     try {
-      return readPeerDescription(sdp, codecs, nat.settings.family);
+      return readPeerDescription(sdp, this.#settings.codecs, this.#settings.family);
     } catch (error) {
-      this.refusal = messageOf(error);
-      nat.settings.logger?.warn({ reason: this.refusal }, "refused the peer's SDP");
-      throw error;
+      throw this.#refuse(error, isFinal);
     }
+  }
+
+  /** Before a call rings: rejects with `INVALID_SDP` for its offer, or `LIMIT_EXCEEDED` for ports. */
+  async screen(offer: string | undefined): Promise<void> {
+    const remote = offer === undefined ? undefined : this.read(offer);
+    if (remote?.hostNames.length) await this.#resolve(remote, true);
+    if (this.#settings.mediaPorts) await this.#transport.open();
   }
 
   /** Takes the peer's offer or answer. One that is refused changes nothing. */
-  async accept(sdp: string, { isFinal = true } = {}): Promise<void> {
-    const remote = this.read(sdp);
-    const role = this.#sdp.accept(remote, isFinal);
-    if (remote.rtp) {
-      this.#latch.expect(remote.rtp, remote.rtcp, this.#options.nat.clock.now());
-      this.#sockets.useDirectAddress(this.#options.directAddressFor(remote.rtp.address));
-    }
-    // Another fork may yet answer without rtcp-mux, so early media closes no socket.
-    await this.#sockets.open({ rtcp: !remote.audio.rtcpMux || !isFinal });
-    this.#sockets.aimAt(this.#latch);
-    if (role === 'answer') this.emit('negotiate');
+  async accept(sdp: string, options: AcceptOptions = {}): Promise<void> {
+    const expected = this.#sdp.state === 'have-local-offer' ? 'answer' : 'offer';
+    const { role = expected, isFinal = true } = options;
+    const read = this.read(sdp, isFinal);
+    this.#lastRead = read;
+    const remote = read.hostNames.length > 0 ? await this.#resolve(read, isFinal) : read;
+    // The latest description wins, also over one whose DNS answer was slow.
+    if (read !== this.#lastRead) return;
+    this.#sdp.accept(role, remote, isFinal);
+    if (remote.rtp) this.#latch.expect(remote.rtp, remote.rtcp, this.#now);
+    await this.#transport.accept(remote, role, isFinal);
+    this.#transport.aimAt(this.#latch);
+    if (role === 'answer') this.#onAgreed();
   }
 
   async describe(role: Role, onHold: boolean): Promise<string> {
-    if (!this.#sdp.remote) await this.#sockets.open({ rtcp: true });
-    const advertised = await this.#sockets.gather();
-    const sdp = this.#sdp.describe(role, advertised, onHold);
-    this.#announce(advertised);
-    if (role === 'answer') this.emit('negotiate');
+    const transport = await this.#transport.describe(role, !this.#sdp.remote);
+    const sdp = this.#sdp.describe(role, transport, onHold);
+    if (role === 'answer') this.#onAgreed();
     return sdp;
   }
 
   withdrawOffer(): void {
-    this.#sdp.withdrawOffer();
+    if (this.#sdp.withdrawOffer()) this.#transport.withdrawOffer();
   }
 
   close(): Promise<void> {
-    return this.#sockets.close();
+    this.#life.abort(callEnded());
+    this.#primer.stop();
+    return this.#transport.close();
   }
 
-  #announce(advertised: Advertised): void {
-    const { rtp, via, warning } = advertised;
-    const last = this.#announced;
-    if (last?.via === via && !hasMoved(last, advertised)) return;
-    this.#announced = advertised;
-    const { logger } = this.#options.nat.settings;
-    const fields = { rtp: formatEndpoint(rtp), via };
-    if (warning) logger?.warn(fields, warning);
-    else logger?.info(fields, 'advertising media');
-    this.emit('advertise', advertised);
+  get #now(): number {
+    return this.#settings.platform.clock.now();
   }
 
-  /** A late NAT check may leave the endpoints as they are, and yet show them to be a risk. */
-  #reviewVerdict(): void {
-    const [told, best] = [this.advertised, this.#sockets.best];
-    if (!told || !best || told.via === best.via || this.#sockets.isGathering) return;
-    if (hasMoved(told, best) || this.#options.nat.isBusy) return;
-    this.#sdp.local = { ...this.#sdp.local, transport: best };
-    this.#announce(best);
+  #resolve(remote: PeerDescription, isFinal: boolean): Promise<PeerDescription> {
+    return resolvePeer(remote, this.#settings, this.#life.signal).catch((error: unknown) => {
+      throw codeOf(error) === 'INVALID_SDP' ? this.#refuse(error, isFinal) : error;
+    });
   }
 
-  #receive(packet: Buffer, from: Endpoint, component: Component): void {
+  /** A call goes on without its early media, so that is not why it may fail later. */
+  #refuse(error: unknown, isFinal: boolean): unknown {
+    const reason = messageOf(error);
+    if (isFinal) this.refusal = reason;
+    if (isFinal) this.#settings.logger?.warn({ reason }, "refused the peer's SDP");
+    else this.#settings.logger?.info({ reason }, 'going on without early media');
+    return error;
+  }
+
+  #onAgreed(): void {
+    if (this.#life.signal.aborted) return;
+    this.#primer.restart();
+    this.emit('negotiate');
+  }
+
+  #sendRtp(rtp: Uint8Array): boolean {
+    return this.#transport.send('rtp', rtp);
+  }
+
+  #receive(packet: Buffer, from: Endpoint, component: Component, isVerified: boolean): void {
     const kind = packetKind(packet);
-    if (kind === 'rtcp' && this.#latch.admitRtcp(packet, from)) {
-      this.#sockets.aimAt(this.#latch);
+    if (kind === 'rtcp' && (isVerified || this.#latch.admitRtcp(packet, from))) {
+      this.#transport.aimAt(this.#latch);
       this.emit('rtcp', packet, from);
       return;
     }
-    const isOurs = component === 'rtp' && kind === 'rtp' && this.#mayCome(packet, from);
-    const admitted = isOurs ? this.#latch.admit(packet, from, this.#options.nat.clock.now()) : [];
-    this.#sockets.aimAt(this.#latch);
-    const delivered = this.#sdp.local.onHold ? [] : admitted;
+    const isRtp = component === 'rtp' && kind === 'rtp';
+    const admitted = !isRtp ? [] : isVerified ? [packet] : this.#admit(packet, from);
+    const delivered = this.#sdp.onHold ? [] : admitted;
     // Packets held while the source was checked now count as received.
     this.packets.ignored += 1 - delivered.length;
     this.packets.received += delivered.length;
@@ -167,15 +183,12 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
   }
 
   /** A stranger must at least speak a codec of this call. The peer may send what it likes. */
-  #mayCome(packet: Buffer, from: Endpoint): boolean {
-    if (this.peer && sameEndpoint(this.peer, from)) return true;
-    const type = payloadTypeOf(packet);
-    return [...this.codecs, ...this.#options.codecs].some((codec) => codec.payloadType === type);
+  #admit(packet: Buffer, from: Endpoint): Buffer[] {
+    const peer = this.#latch.rtp;
+    const isPeer = peer && sameEndpoint(peer, from);
+    if (!isPeer && !this.#sdp.codecOf(payloadTypeOf(packet))) return [];
+    const admitted = this.#latch.admit(packet, from, this.#now);
+    if (!isPeer) this.#transport.aimAt(this.#latch);
+    return admitted;
   }
-}
-
-/** An RTCP socket that rtcp-mux has made needless is no news to the peer. */
-function hasMoved(told: Advertised, { rtp, rtcp }: Advertised): boolean {
-  const hasRtcpMoved = rtcp !== undefined && !(told.rtcp && sameEndpoint(told.rtcp, rtcp));
-  return hasRtcpMoved || !sameEndpoint(told.rtp, rtp);
 }

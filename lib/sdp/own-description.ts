@@ -8,6 +8,10 @@ import { connection, rewriteSdp } from './rewrite.js';
 export interface OwnTransport {
   readonly rtp: Endpoint;
   readonly rtcp: Endpoint | undefined;
+  /** The peer's own if left out, or else RTP/AVP. */
+  readonly protocol?: string | undefined;
+  /** Further `a=` lines without that prefix, such as ICE's. */
+  readonly attributes?: readonly string[] | undefined;
 }
 
 export interface OwnStream extends OwnTransport {
@@ -24,11 +28,12 @@ export class DescriptionWriter {
   #last = '';
 
   write(own: OwnStream, peer: PeerDescription | undefined): string {
+    const audio = audioLines(own, own.protocol ?? peer?.audio.protocol ?? 'RTP/AVP');
     const sections = peer?.streams.map((stream) =>
-      stream === peer.audio ? audioLines(own) : [declined(stream)],
+      stream === peer.audio ? audio : [declined(stream)],
     );
     const address = connection(own.rtp.address);
-    const lines = ['v=0', 's=-', `c=${address}`, 't=0 0', ...(sections?.flat() ?? audioLines(own))];
+    const lines = ['v=0', 's=-', `c=${address}`, 't=0 0', ...(sections?.flat() ?? audio)];
     const text = rewriteSdp(`${lines.join('\r\n')}\r\n`, own);
     if (text !== this.#last) this.#version += 1;
     this.#last = text;
@@ -38,15 +43,16 @@ export class DescriptionWriter {
   }
 }
 
-function audioLines({ rtp, rtcpMux, codecs, direction }: OwnStream): string[] {
+function audioLines(own: OwnStream, protocol: string): string[] {
+  const { rtp, rtcpMux, codecs, direction, attributes = [] } = own;
   return [
-    `m=audio ${rtp.port} RTP/AVP ${codecs.map(({ payloadType }) => payloadType).join(' ')}`,
+    `m=audio ${rtp.port} ${protocol} ${codecs.map(({ payloadType }) => payloadType).join(' ')}`,
     ...codecs.flatMap((codec) => [
       `a=rtpmap:${codec.payloadType} ${encodingOf(codec)}`,
       ...(codec.parameters ? [`a=fmtp:${codec.payloadType} ${codec.parameters}`] : []),
     ]),
     ...(rtcpMux ? ['a=rtcp-mux'] : []),
-    `a=${direction}`,
+    ...[direction, ...attributes].map((attribute) => `a=${attribute}`),
   ];
 }
 

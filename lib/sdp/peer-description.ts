@@ -3,8 +3,8 @@ import { isHostAddress, parseAddress } from '../net/address.js';
 import { type Endpoint, endpointOf, type Family, isPort } from '../net/endpoint.js';
 import { type Codec, commonCodecs, encodingOf } from './codecs.js';
 import { directionOf, receives, sends } from './direction.js';
-import { invalidSdp } from './document.js';
-import { type MediaDirection, readSdp, type SdpStream } from './read.js';
+import { invalidSdp, splitSdp } from './document.js';
+import { attributesIn, type MediaDirection, readSections, type SdpStream } from './read.js';
 import { isOnHold } from './rewrite.js';
 
 /** What a peer's offer or answer means for our one audio stream. */
@@ -12,6 +12,10 @@ export interface PeerDescription {
   /** All its `m=` lines, which our next description must mirror, and the one that we take. */
   readonly streams: readonly SdpStream[];
   readonly audio: SdpStream;
+  /** The `a=` lines before the first `m=`. */
+  readonly sessionAttributes: readonly string[];
+  /** Names in place of addresses. With any, the endpoints are missing until `withAddresses`. */
+  readonly hostNames: readonly string[];
   readonly codecs: readonly Codec[];
   /** Left out while the peer holds the call with the address 0.0.0.0. */
   readonly rtp: Endpoint | undefined;
@@ -22,28 +26,62 @@ export interface PeerDescription {
 
 /** Each one is mirrored in our answer, which has to fit a datagram. */
 const MAX_STREAMS = 16;
+const HOST_NAME = /^(?![\d.]+$)\w[\w.-]{0,252}$/;
+
+/** Why we cannot take a stream for its protocol or keys, to follow "the peer's SDP". */
+export type StreamFault = (stream: SdpStream) => string | undefined;
+
+/** AVPF (RFC 4585) only adds RTCP feedback, which nobody has to send. */
+export const unlessPlainRtp: StreamFault = ({ protocol }) =>
+  ['RTP/AVP', 'RTP/AVPF'].includes(protocol)
+    ? undefined
+    : 'has no audio over plain RTP/AVP. Turn its encryption off';
 
 /** Throws `INVALID_SDP` for a description that no call can be made of. */
 export function readPeerDescription(
   sdp: string,
   ours: readonly Codec[],
   family: Family,
+  faultOf = unlessPlainRtp,
 ): PeerDescription {
-  const streams = readSdp(sdp);
+  const document = splitSdp(sdp);
+  const streams = readSections(document).map(({ stream }) => stream);
   if (streams.length > MAX_STREAMS) refuse(`has more than ${MAX_STREAMS} streams`);
   if (!streams.every(isRepeatable)) refuse('has an "m=" line that is not plain ASCII');
-  const plain = streams.filter(
-    ({ kind, protocol, port }) => kind === 'audio' && protocol === 'RTP/AVP' && port !== 0,
-  );
-  if (plain.length === 0) refuse('has no audio over plain RTP/AVP. Turn its encryption off');
+  const open = streams.filter(({ kind, port }) => kind === 'audio' && port !== 0);
+  const faults = open.map(faultOf);
+  const usable = open.filter((_, index) => !faults[index]);
+  if (usable.length === 0) refuse(faults[0] ?? 'has no audio stream, or declines it');
   const audio =
-    plain.find((stream) => commonCodecs(ours, stream).length > 0) ??
+    usable.find((stream) => commonCodecs(ours, stream).length > 0) ??
     refuse(`has none of our codecs (${ours.map(encodingOf).join(', ')}). Add one of them there`);
 
-  const rtp = destination(audio.address, audio.port, family);
-  const rtcp = rtp && !audio.rtcpMux ? rtcpDestination(audio, family) : undefined;
-  const direction = directionOf(sends(audio.direction), receives(audio.direction) && !!rtp);
-  return { streams, audio, codecs: commonCodecs(ours, audio), rtp, rtcp, direction };
+  const hosts = new Set([audio.address, audio.rtcpMux ? undefined : audio.rtcp?.address]);
+  const peer = {
+    streams,
+    audio,
+    sessionAttributes: attributesIn(document.session),
+    hostNames: [...hosts].flatMap((host = '') => (HOST_NAME.test(host) ? [host] : [])),
+    codecs: commonCodecs(ours, audio),
+    rtp: undefined,
+    rtcp: undefined,
+    direction: audio.direction,
+  };
+  return peer.hostNames.length > 0 ? peer : withAddresses(peer, family, new Map());
+}
+
+/** Fills in where media goes, given the address of each of `hostNames`. */
+export function withAddresses(
+  peer: PeerDescription,
+  family: Family,
+  addresses: ReadonlyMap<string, string>,
+): PeerDescription {
+  const { address = '', port, rtcp: named, rtcpMux, direction: wanted } = peer.audio;
+  const at = (host: string, port: number): Endpoint | undefined =>
+    destination(addresses.get(host) ?? host, port, family);
+  const rtp = at(address, port);
+  const rtcp = rtp && !rtcpMux ? at(named?.address ?? address, named?.port ?? port + 1) : undefined;
+  return { ...peer, rtp, rtcp, direction: directionOf(sends(wanted), receives(wanted) && !!rtp) };
 }
 
 /** Our answer repeats these words of each stream that it declines. */
@@ -51,11 +89,7 @@ function isRepeatable({ kind, protocol, formats }: SdpStream): boolean {
   return [kind, protocol, ...formats].every((word) => /^[!-~]+$/.test(word));
 }
 
-function rtcpDestination({ rtcp, address, port }: SdpStream, family: Family): Endpoint | undefined {
-  return destination(rtcp?.address ?? address, rtcp?.port ?? port + 1, family);
-}
-
-function destination(host = '', port: number, family: Family): Endpoint | undefined {
+function destination(host: string, port: number, family: Family): Endpoint | undefined {
   if (isOnHold(host) || !isPort(port)) return undefined;
   const address = parseAddress(host);
   const endpoint = address ? endpointOf({ address, port }) : undefined;

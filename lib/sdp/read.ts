@@ -98,7 +98,7 @@ function portIn(line: Line, digits = ''): number {
   throw invalidLine(line, 'needs a port from 0 to 65535');
 }
 
-function attributesIn(lines: readonly Line[]): string[] {
+export function attributesIn(lines: readonly Line[]): string[] {
   return linesStarting(lines, 'a=').map(({ text }) => text.slice(2).trim());
 }
 

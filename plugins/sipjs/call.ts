@@ -8,11 +8,10 @@ import {
   type SessionDescriptionHandler,
   SessionState,
 } from 'sip.js';
-import { isPublicAddress, parseAddress, StunmuxError } from '../../lib/index.js';
+import { parseAddress, StunmuxError } from '../../lib/index.js';
 import type { Media } from '../../lib/media/media.js';
 import type { NatMonitor } from '../../lib/media/nat-monitor.js';
 import { MediaSession } from '../../lib/media/session.js';
-import type { Codec } from '../../lib/sdp/codecs.js';
 import { DescriptionHandler, isSdp } from './description-handler.js';
 import { Reinviter, statusOf } from './reinviter.js';
 
@@ -53,20 +52,17 @@ export class PhoneCall implements Call {
   readonly media: MediaSession;
   readonly established: Promise<void>;
   readonly ended: Promise<void>;
-  readonly #nat: NatMonitor;
   readonly #life = new AbortController();
   readonly #reinviter: Reinviter;
   #failure: StunmuxError | undefined;
   #hangingUp: Promise<void> | undefined;
 
-  constructor(session: Session, nat: NatMonitor, codecs: readonly Codec[]) {
+  constructor(session: Session, nat: NatMonitor) {
     this.session = session;
-    this.#nat = nat;
     this.media = new MediaSession({
       nat,
-      codecs,
       dialled: session instanceof Inviter ? addressOf(session.request.ruri.host) : undefined,
-      directAddressFor: (peer) => (this.#isFromAfar() ? undefined : nat.directAddressFor(peer)),
+      calledFrom: session instanceof Invitation ? sourceOf(session) : undefined,
       onChange: () => this.update(),
     });
     const [ended, { logger }] = [this.#life.signal, nat.settings];
@@ -187,14 +183,12 @@ export class PhoneCall implements Call {
       });
     });
   }
+}
 
-  /** A caller behind another NAT may well use the same private numbers as our own LAN. */
-  #isFromAfar(): boolean {
-    if (!(this.session instanceof Invitation)) return false;
-    const firstHop = this.session.request.getHeaders('via').at(-1) ?? '';
-    const address = addressOf(/;\s*received=([^;,\s]+)/i.exec(firstHop)?.[1] ?? '');
-    return !!address && isPublicAddress(address) && address !== this.#nat.outsideAddress;
-  }
+/** The address that the first hop saw the caller at. */
+function sourceOf({ request }: Invitation): string | undefined {
+  const firstHop = request.getHeaders('via').at(-1) ?? '';
+  return addressOf(/;\s*received=([^;,\s]+)/i.exec(firstHop)?.[1] ?? '');
 }
 
 function addressOf(host: string): string | undefined {

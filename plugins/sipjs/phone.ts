@@ -9,11 +9,14 @@ import {
   type UserAgent,
 } from 'sip.js';
 import { invalidArgument } from '../../lib/base/errors.js';
-import { type Attachment, type NatReport, parseAddress, printable } from '../../lib/index.js';
+import { type Attachment, type NatReport, parseAddress } from '../../lib/index.js';
 import { NatMonitor } from '../../lib/media/nat-monitor.js';
+import {
+  type MediaOptions,
+  type MediaSettings,
+  readMediaOptions,
+} from '../../lib/media/options.js';
 import { type MediaPlatform, systemMediaPlatform } from '../../lib/media/platform.js';
-import { type Codec, checkCodecs, G711 } from '../../lib/sdp/codecs.js';
-import { tryParseHostPort } from '../../lib/sip/fields.js';
 import { type Call, PhoneCall } from './call.js';
 import { isSdp } from './description-handler.js';
 import { ring } from './ring.js';
@@ -22,11 +25,7 @@ import { SipSignalling } from './signalling/signalling.js';
 import { parseTarget } from './target.js';
 import { phoneClosed } from './transport/flow.js';
 
-export interface PhoneOptions extends SignallingOptions {
-  /** What the host can encode and decode, best first. PCMU and PCMA by default. */
-  readonly codecs?: readonly Codec[] | undefined;
-  /** The router to ask for port mappings, or `false` never to ask. Discovered if left out. */
-  readonly gateway?: string | false | undefined;
+export interface PhoneOptions extends SignallingOptions, MediaOptions {
   /** With this many calls ringing or under way, the next caller gets 486. 256 by default. */
   readonly maxCalls?: number | undefined;
 }
@@ -64,22 +63,16 @@ export function createPhone(options: PhoneOptions): Promise<Phone> {
 
 /** `createPhone` on any platform, such as a simulated one. */
 export async function startPhone(options: PhoneOptions, platform: MediaPlatform): Promise<Phone> {
-  const { gateway, maxCalls = 256 } = options;
-  const codecs = checkCodecs(options.codecs ?? G711);
+  const { maxCalls = 256 } = options;
+  const media = readMediaOptions(options);
   if (!(maxCalls >= 0)) throw invalidArgument('maxCalls must be a number, 0 or more.');
-  // The gateway is not asked until it is needed, which is too late to tell of a typing error.
-  if (gateway !== undefined && gateway !== false && !isAddress(gateway)) {
-    throw invalidArgument(
-      `gateway must be an IP address or false, not "${printable(String(gateway))}".`,
-    );
-  }
   const userAgentOptions = { ...options.userAgentOptions, sendInitialProvisionalResponse: false };
   const signalling = await SipSignalling.start({ ...options, userAgentOptions }, platform);
-  return new UdpPhone(signalling, { ...options, codecs, maxCalls, platform });
+  return new UdpPhone(signalling, { ...options, media, maxCalls, platform });
 }
 
 interface Settings extends PhoneOptions {
-  readonly codecs: readonly Codec[];
+  readonly media: MediaSettings;
   readonly maxCalls: number;
   readonly platform: MediaPlatform;
 }
@@ -97,14 +90,14 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
     super();
     const { userAgent, local } = signalling;
     const { stunServers, keepAliveInterval, logger } = signalling.settings;
-    const { gateway, platform } = settings;
+    const { media, platform } = settings;
     const isBound = parseAddress(settings.localAddress?.trim() ?? '') === local.address;
     const bindAddress = isBound ? local.address : undefined;
     this.signalling = signalling;
     this.userAgent = userAgent;
     this.#settings = settings;
     const { family } = local;
-    const nat = { family, stunServers, gateway, bindAddress, keepAliveInterval, logger, platform };
+    const nat = { ...media, family, stunServers, bindAddress, keepAliveInterval, logger, platform };
     this.#nat = new NatMonitor(nat, signalling, signalling.publicAddress);
     this.#nat.refreshVerdict();
 
@@ -163,7 +156,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
   #callOf(session: Session): PhoneCall {
     const known = this.#bySession.get(session);
     if (known) return known;
-    const call = new PhoneCall(session, this.#nat, this.#settings.codecs);
+    const call = new PhoneCall(session, this.#nat);
     this.#bySession.set(session, call);
     this.#calls.add(call);
     void call.ended.then(() => this.#calls.delete(call));
@@ -201,8 +194,4 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
       return 488;
     }
   }
-}
-
-function isAddress(text: string): boolean {
-  return parseAddress(tryParseHostPort(text)?.host ?? '') !== undefined;
 }

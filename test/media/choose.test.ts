@@ -1,17 +1,16 @@
 import { expect, test } from 'vitest';
 import { endpointOf } from '../../lib/index.js';
-import { chooseCandidate } from '../../lib/media/choose.js';
 import { NatMonitor } from '../../lib/media/nat-monitor.js';
+import { chooseCandidate } from '../../lib/media/path/choose.js';
 import { PublicAddress } from '../../lib/net/public-address.js';
 
-const interfaces = () => ({
-  eth0: [
-    { address: '192.168.1.2', cidr: '192.168.1.2/24' },
-    { address: 'fd00::2', cidr: 'fd00::2/64' },
-  ],
-  tun0: [{ address: '10.8.0.2', cidr: '10.8.0.2/24' }],
-});
-const monitorOf = (view) => new NatMonitor({ platform: { interfaces } }, view, new PublicAddress());
+const interfaces = () =>
+  ['192.168.1.2/24', 'fd00::2/64', '10.8.0.2/24'].map((cidr) => ({
+    address: cidr.split('/')[0],
+    cidr,
+  }));
+const monitorOf = (view) =>
+  new NatMonitor({ platform: { network: { interfaces } } }, view, new PublicAddress());
 
 function choose({ local, mapped, forwarded, ...known }) {
   const [host, stun, gateway] = [local, mapped, forwarded].map(

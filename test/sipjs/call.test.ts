@@ -7,7 +7,9 @@ import { rtcpPacket, rtpPacket, sdpOf } from './packets.js';
 import { audioOf, startRig } from './phone-rig.js';
 import { openInbox } from './scripted-peer.js';
 
-const isMedia = (packet: Buffer) => packet[0] === 0x80;
+/** The tests' own packets, whose SSRC is 1, and not those that the phone sends by itself. */
+const isMedia = (packet: Buffer) =>
+  packet[0] === 0x80 && packet.readUInt32BE(packet[1] < 192 ? 8 : 4) === 1;
 
 async function startAnsweringRig(options = {}) {
   const rig = await startRig(options);
@@ -156,7 +158,7 @@ test('bad SDP or SIP never rings, and the next call works', async () => {
     sdpOf('127.0.0.1', 'm=audio 4000 RTP/AVP 18'),
     sdpOf('127.0.0.1', 'm=audio 4000 RTP/AVP 0', 'c=IN IP6 ::1'),
     sdpOf('127.0.0.1', 'm=audio 4000 RTP/AVP 0', 'a=rtcp:x'),
-    sdpOf('localhost', 'm=audio 4000 RTP/AVP 0'),
+    sdpOf('10.0.0.256', 'm=audio 4000 RTP/AVP 0'),
     sdpOf('127.0.0.1', ...Array(17).fill('m=audio 4000 RTP/AVP 0')),
   ];
   for (const offer of offers) expect((await peer.call(offer)).status, offer).toBe(488);

@@ -72,7 +72,8 @@ export async function startRig(options: RigOptions = {}) {
 
   const logger = { debug() {}, info() {}, warn: vi.fn(), error: vi.fn() };
   // Without interfaces, the peer on loopback is not on our link.
-  const platform = { ...systemMediaPlatform, interfaces: () => ({}), checkNat, findGateway };
+  const network = { ...systemMediaPlatform.network, interfaces: () => [] };
+  const platform = { ...systemMediaPlatform, network, checkNat, findGateway };
   const phone = await startPhone(
     {
       uri: 'sip:alice@127.0.0.1',

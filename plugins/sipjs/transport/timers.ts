@@ -8,17 +8,7 @@ export const TRANSACTION_TIMEOUT_MS = 64 * T1;
 /** How long a start or a re-INVITE waits to learn the public endpoint. */
 export const LOOKUP_TIMEOUT_MS = 750;
 
-/** Waits for `work`, but at most `timeout` milliseconds. Never rejects. */
-export function waitAtMost(clock: Clock, timeout: number, work: Promise<unknown>): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      cancel();
-      resolve();
-    };
-    const cancel = clock.after(timeout, done);
-    work.then(done, done);
-  });
-}
+export { waitAtMost } from '../../../lib/base/clock.js';
 
 /** The timers of all transactions, so that they end together. */
 export class TransactionTimers {

@@ -1,15 +1,18 @@
 import { EventEmitter } from 'node:events';
-import type { Gateway } from '../gateway/types.js';
-import type { Candidate } from '../ice/candidate.js';
-import { type Endpoint, endpointOf, sameEndpoint } from '../net/endpoint.js';
-import type { AddressChange } from '../net/public-address.js';
-import { Attachment, socketOf } from '../stun/attachment.js';
-import type { KeepAlive } from '../stun/client/keep-alive.js';
-import type { SharedPath } from '../stun/shared-path.js';
-import type { UdpPort } from '../transport/network.js';
+import { waitAtMost } from '../../base/clock.js';
+import type { Gateway } from '../../gateway/types.js';
+import type { Candidate } from '../../ice/candidate.js';
+import { type Endpoint, endpointOf, sameEndpoint } from '../../net/endpoint.js';
+import type { AddressChange } from '../../net/public-address.js';
+import { Attachment, socketOf } from '../../stun/attachment.js';
+import type { KeepAlive } from '../../stun/client/keep-alive.js';
+import type { SharedPath } from '../../stun/shared-path.js';
+import type { UdpPort } from '../../transport/network.js';
+import type { NatMonitor } from '../nat-monitor.js';
 import { type Choice, chooseCandidate, type Findings, needsGateway } from './choose.js';
 import { Forwarding } from './forwarding.js';
-import type { NatMonitor } from './nat-monitor.js';
+
+const RELEASE_TIMEOUT_MS = 1000;
 
 interface SocketEvents {
   /** What this socket should advertise, or whether it is still gathering, may have changed. */
@@ -33,10 +36,10 @@ export class MediaSocket extends EventEmitter<SocketEvents> {
   #cancelPinhole: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
-  static async open(nat: NatMonitor): Promise<MediaSocket> {
+  static async open(nat: NatMonitor, number?: number): Promise<MediaSocket> {
     const { family, bindAddress: address, platform } = nat.settings;
     let socket: MediaSocket | undefined;
-    const port = await platform.network.open({ family, address }, (packet, from) => {
+    const port = await platform.network.open({ family, address, port: number }, (packet, from) => {
       if (socket && !socket.#closing) socket.#receive(packet, from);
     });
     socket = new MediaSocket(port, nat);
@@ -58,6 +61,10 @@ export class MediaSocket extends EventEmitter<SocketEvents> {
   get choice(): Choice {
     if (!this.#directAddress) return chooseCandidate(this.#findings);
     return { ...this.#hostAt(this.#directAddress), via: 'local' };
+  }
+
+  get peer(): Endpoint | undefined {
+    return this.#peer;
   }
 
   /** Whether a better choice is only a moment away. */
@@ -97,8 +104,9 @@ export class MediaSocket extends EventEmitter<SocketEvents> {
     this.#stun.detach();
     this.#nat.attachments.delete(this.#stun);
     this.emit('change');
-    // The mapping goes first, so that the gateway never forwards to a port that is free again.
-    await this.#forwarding?.release();
+    // The mapping goes first, so that the gateway does not forward to a port that is free again.
+    const released = this.#forwarding?.close();
+    if (released) await waitAtMost(this.#nat.clock, RELEASE_TIMEOUT_MS, released);
     await this.#port.close();
   }
 
@@ -115,7 +123,9 @@ export class MediaSocket extends EventEmitter<SocketEvents> {
 
   get #findings(): Findings {
     const [mapped, forwarded] = [this.#mapped, this.#forwarding?.external];
+    const { publicAddress } = this.#nat.settings;
     return {
+      manual: publicAddress ? { ...this.#hostAt(publicAddress), kind: 'gateway' } : undefined,
       host: this.#hostAt(this.#nat.localAddress),
       stun: mapped && { kind: 'stun', endpoint: mapped, path: this.path },
       gateway: forwarded && { kind: 'gateway', endpoint: forwarded, path: this.path },
@@ -125,8 +135,8 @@ export class MediaSocket extends EventEmitter<SocketEvents> {
   }
 
   #lookUp(): void {
-    const { stunServers, keepAliveInterval: interval } = this.#nat.settings;
-    if (stunServers.length === 0 || this.#closing) return;
+    const { stunServers, publicAddress, keepAliveInterval: interval } = this.#nat.settings;
+    if (stunServers.length === 0 || publicAddress || this.#closing) return;
     const before = this.#mapped;
     this.#keepAlive?.stop();
     this.#stopWaiting();
@@ -163,7 +173,7 @@ export class MediaSocket extends EventEmitter<SocketEvents> {
     if (this.#closing) return;
     const { gateway } = this.#nat;
     if (this.#forwarding && this.#forwarding.gateway !== gateway) {
-      void this.#forwarding.removeAllListeners().release();
+      void this.#forwarding.removeAllListeners().close();
       this.#forwarding = undefined;
     }
     if (!this.#directAddress && !this.#cancelLookUpWait && needsGateway(this.#findings)) {

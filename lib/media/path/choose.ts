@@ -1,9 +1,9 @@
-import type { NatReport } from '../check/report.js';
-import type { Candidate } from '../ice/candidate.js';
-import { isPublicAddress } from '../net/address.js';
+import type { NatReport } from '../../check/report.js';
+import type { Candidate } from '../../ice/candidate.js';
+import { isPublicAddress } from '../../net/address.js';
 
 /** Where an advertised endpoint comes from. The last two are not known to work. */
-export type AdvertisedVia = 'local' | 'stun' | 'gateway' | 'symmetric-rtp' | 'guess';
+export type AdvertisedVia = 'local' | 'manual' | 'stun' | 'gateway' | 'symmetric-rtp' | 'guess';
 
 export interface Choice extends Candidate {
   readonly via: AdvertisedVia;
@@ -16,6 +16,8 @@ export interface Findings {
   readonly host: Candidate;
   readonly stun: Candidate | undefined;
   readonly gateway: Candidate | undefined;
+  /** The `publicAddress` option, with the socket's own port. */
+  readonly manual: Candidate | undefined;
   /** The NAT check's verdict; none while the first check runs. */
   readonly mapping: NatReport['mapping'] | undefined;
   /** The last public address that any socket or the registrar saw. */
@@ -27,7 +29,8 @@ const RISK =
 
 /** The candidate to name in `c=` and `m=`, which is all that a peer without ICE sees. */
 export function chooseCandidate(findings: Findings): Choice {
-  const { host, stun, gateway, mapping, publicAddress } = findings;
+  const { host, stun, gateway, manual, mapping, publicAddress } = findings;
+  if (manual) return { ...manual, via: 'manual' };
   // Behind two NATs, the gateway's outside is not where the internet sees us.
   if (gateway && (stun ? addressOf(gateway) === addressOf(stun) : isPublic(gateway))) {
     return { ...gateway, via: 'gateway' };
@@ -43,7 +46,8 @@ export function chooseCandidate(findings: Findings): Choice {
 }
 
 /** Whether the look-up's result, or its lack, leaves a peer without an endpoint to rely on. */
-export function needsGateway({ host, stun, mapping }: Findings): boolean {
+export function needsGateway({ host, stun, manual, mapping }: Findings): boolean {
+  if (manual) return false;
   if (!stun) return !isPublic(host);
   return addressOf(stun) !== addressOf(host) && mapping !== undefined && mapping !== 'EIM';
 }

@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
-import { messageOf } from '../base/errors.js';
-import { SerialQueue } from '../base/serial-queue.js';
-import type { Gateway, PortMapping } from '../gateway/types.js';
-import type { Endpoint } from '../net/endpoint.js';
-import type { NatMonitor } from './nat-monitor.js';
+import { messageOf } from '../../base/errors.js';
+import { SerialQueue } from '../../base/serial-queue.js';
+import type { Gateway, PortMapping } from '../../gateway/types.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import type { NatMonitor } from '../nat-monitor.js';
 
 interface ForwardingEvents {
   change: [];
@@ -19,6 +19,8 @@ export class Forwarding extends EventEmitter<ForwardingEvents> {
   #mapping: PortMapping | undefined;
   /** Steps run one at a time, as a gateway holds only one mapping for a port. */
   readonly #steps = new SerialQueue();
+  /** Takes a request that still waits for its turn off the gateway's queue. */
+  readonly #life = new AbortController();
   #requestsLeft = 0;
 
   constructor(gateway: Gateway, port: number, nat: NatMonitor) {
@@ -41,7 +43,7 @@ export class Forwarding extends EventEmitter<ForwardingEvents> {
   /** Starts afresh, rather than wait for the gateway to tell of its new address. */
   renew(): void {
     this.#requestsLeft += 1;
-    void this.release();
+    void this.#release();
     void this.#steps.run(async () => {
       await this.#map();
       this.#requestsLeft -= 1;
@@ -49,7 +51,12 @@ export class Forwarding extends EventEmitter<ForwardingEvents> {
     });
   }
 
-  release(): Promise<void> {
+  close(): Promise<void> {
+    this.#life.abort();
+    return this.#release();
+  }
+
+  #release(): Promise<void> {
     return this.#steps.run(() => {
       const mapping = this.#mapping;
       this.#mapping = undefined;
@@ -60,14 +67,21 @@ export class Forwarding extends EventEmitter<ForwardingEvents> {
   async #map(): Promise<void> {
     const { gateway } = this;
     const { bindAddress: localAddress, logger } = this.#nat.settings;
+    const { signal } = this.#life;
+    if (signal.aborted) return;
     try {
-      this.#mapping = await gateway.map({ port: this.#port, protocol: 'udp', localAddress });
+      this.#mapping = await gateway.map({
+        port: this.#port,
+        protocol: 'udp',
+        localAddress,
+        signal,
+      });
       this.#mapping.on('change', (external, previous) => {
         if (external.address !== previous.address) this.emit('move');
         this.emit('change');
       });
     } catch (error) {
-      if (gateway !== this.#nat.gateway) return;
+      if (signal.aborted || gateway !== this.#nat.gateway) return;
       this.#nat.searchGateway();
       logger?.warn({ reason: messageOf(error) }, 'the gateway did not map a media port');
     }

@@ -1,11 +1,13 @@
-import { StunmuxError } from '../base/errors.js';
-import { SerialQueue } from '../base/serial-queue.js';
-import type { Endpoint } from '../net/endpoint.js';
-import type { Advertised } from './media.js';
-import type { NatMonitor } from './nat-monitor.js';
+import { StunmuxError } from '../../base/errors.js';
+import { SerialQueue } from '../../base/serial-queue.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import type { Advertised } from '../media.js';
+import type { NatMonitor } from '../nat-monitor.js';
+import { PortLease } from './ports.js';
 import { MediaSocket } from './socket.js';
 
 export type Component = 'rtp' | 'rtcp';
+export type Destinations = Readonly<Record<Component, Endpoint | undefined>>;
 type Receiver = (packet: Buffer, from: Endpoint, component: Component) => void;
 
 /** The longest that a description waits, for the look-up and the gateway together. */
@@ -17,6 +19,7 @@ export class SocketPair {
   readonly #receive: Receiver;
   readonly #onChange: () => void;
   readonly #sockets = new Map<Component, MediaSocket>();
+  readonly #ports: PortLease | undefined;
   readonly #waiting = new Set<() => void>();
   /** Opening and closing take turns, so that no socket opens behind the back of `close`. */
   readonly #queue = new SerialQueue();
@@ -25,7 +28,9 @@ export class SocketPair {
   #isClosed = false;
 
   constructor(nat: NatMonitor, receive: Receiver, onChange: () => void) {
+    const { mediaPorts, platform } = nat.settings;
     this.#nat = nat;
+    this.#ports = mediaPorts && new PortLease(platform.network, mediaPorts);
     this.#receive = receive;
     this.#onChange = onChange;
   }
@@ -35,6 +40,10 @@ export class SocketPair {
     const rtp = this.#sockets.get('rtp')?.choice;
     const rtcp = this.#sockets.get('rtcp')?.choice.endpoint;
     return rtp && { rtp: rtp.endpoint, rtcp, via: rtp.via, warning: rtp.warning };
+  }
+
+  get peer(): Endpoint | undefined {
+    return this.#sockets.get('rtp')?.peer;
   }
 
   get isGathering(): boolean {
@@ -74,7 +83,7 @@ export class SocketPair {
     for (const socket of this.#sockets.values()) socket.useDirectAddress(address);
   }
 
-  aimAt(peer: Readonly<Record<Component, Endpoint | undefined>>): void {
+  aimAt(peer: Destinations): void {
     for (const [component, socket] of this.#sockets) socket.aimAt(peer[component]);
   }
 
@@ -87,11 +96,13 @@ export class SocketPair {
     await this.#queue.drained();
     for (const component of this.#sockets.keys()) this.#remove(component);
     await Promise.all(this.#closings);
+    this.#ports?.release();
   }
 
   async #add(component: Component): Promise<void> {
     if (this.#sockets.has(component)) return;
-    const socket = await MediaSocket.open(this.#nat);
+    const open = (port?: number): Promise<MediaSocket> => MediaSocket.open(this.#nat, port);
+    const socket = await (this.#ports?.bind(component === 'rtp' ? 0 : 1, open) ?? open());
     socket.useDirectAddress(this.#directAddress);
     socket.path.listen((packet, from) => from.port !== 0 && this.#receive(packet, from, component));
     socket.on('change', () => {
@@ -108,6 +119,6 @@ export class SocketPair {
   }
 }
 
-function callEnded(): StunmuxError {
+export function callEnded(): StunmuxError {
   return new StunmuxError('CLOSED', 'the call has ended.');
 }

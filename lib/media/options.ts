@@ -1,0 +1,70 @@
+import { invalidArgument } from '../base/errors.js';
+import { shown } from '../base/wording.js';
+import { isHostAddress, optionalAddress, parseAddress } from '../net/address.js';
+import { requirePort } from '../net/endpoint.js';
+import { type Codec, checkCodecs, G711 } from '../sdp/codecs.js';
+import { tryParseHostPort } from '../sip/fields.js';
+
+export interface PortRange {
+  readonly min: number;
+  readonly max: number;
+}
+
+/** What `createPhone` and `openMedia` both take. */
+export interface MediaOptions {
+  /** What the host can encode and decode, best first. PCMU and PCMA by default. */
+  readonly codecs?: readonly Codec[] | undefined;
+  /** The router to ask for port mappings, or `false` never to ask. Discovered if left out. */
+  readonly gateway?: string | false | undefined;
+  /** The UDP ports for RTP and RTCP, two for each call. Any free ports if left out. */
+  readonly mediaPorts?: PortRange | undefined;
+  /** The outside of a 1:1 NAT, or of a router that forwards our ports unchanged. */
+  readonly publicAddress?: string | undefined;
+}
+
+export const MEDIA_OPTIONS = {
+  codecs: true,
+  gateway: true,
+  mediaPorts: true,
+  publicAddress: true,
+} satisfies Record<keyof MediaOptions, true>;
+
+export interface MediaSettings extends MediaOptions {
+  readonly codecs: readonly Codec[];
+}
+
+/** Throws `INVALID_ARGUMENT` now, as most of these are not used before the first call. */
+export function readMediaOptions(options: MediaOptions): MediaSettings {
+  return {
+    codecs: checkCodecs(options.codecs ?? G711),
+    gateway: checkGateway(options.gateway),
+    mediaPorts: options.mediaPorts === undefined ? undefined : checkPorts(options.mediaPorts),
+    publicAddress: checkPublicAddress(options.publicAddress),
+  };
+}
+
+function checkGateway(gateway: MediaOptions['gateway']): MediaOptions['gateway'] {
+  if (gateway === undefined || gateway === false) return gateway;
+  if (parseAddress(tryParseHostPort(gateway)?.host ?? '')) return gateway;
+  throw invalidArgument(`gateway must be an IP address or false, not ${shown(gateway)}.`);
+}
+
+function checkPorts(range: PortRange): PortRange {
+  if (typeof range !== 'object' || range === null || Array.isArray(range)) {
+    throw invalidArgument(
+      `mediaPorts must be like { min: 16000, max: 16099 }, not ${shown(range)}.`,
+    );
+  }
+  const min = requirePort('mediaPorts.min', range.min);
+  const max = requirePort('mediaPorts.max', range.max);
+  if (min + (min % 2) < max) return { min, max };
+  throw invalidArgument(
+    `mediaPorts ${min}-${max} must hold an even port for RTP, and the next one up for RTCP.`,
+  );
+}
+
+function checkPublicAddress(text: string | undefined): string | undefined {
+  const address = optionalAddress('publicAddress', typeof text === 'string' ? text.trim() : text);
+  if (!address || isHostAddress(address)) return address;
+  throw invalidArgument(`publicAddress must be a host's address, not ${address}.`);
+}
