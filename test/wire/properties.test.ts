@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ATTRIBUTES, SEALS } from '../../lib/wire/attributes.js';
+import { ATTRIBUTES, TRAILER_TYPES } from '../../lib/wire/attributes.js';
 import { Framer } from '../../lib/wire/framing.js';
 import { decode, describeMessage, encode, isStun, verifyIntegrity } from '../../lib/wire/index.js';
 import { World } from '../support/world.js';
@@ -9,7 +9,7 @@ import { damagedPacket, mediaPacket, message, VALUES } from './arbitraries.js';
 const holds = (property, numRuns = 300) => fc.assert(property, { seed: 5389, numRuns });
 
 test('the properties cover every row of the table', () => {
-  const rows = Object.entries(ATTRIBUTES).filter(([, { type }]) => !SEALS.includes(type));
+  const rows = Object.entries(ATTRIBUTES).filter(([, { type }]) => !TRAILER_TYPES.includes(type));
   expect(Object.keys(VALUES).sort()).toEqual(rows.map(([key]) => key).sort());
 });
 
