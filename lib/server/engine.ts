@@ -3,12 +3,15 @@ import { once } from 'node:events';
 import { type Endpoint, endpointOf } from '../net/endpoint.js';
 import type { UdpPort } from '../transport/network.js';
 import type { Receiver } from '../transport/packet-path.js';
+import type { PreparedReply } from './prepared-reply.js';
 
 export interface EngineBinding {
   readonly local: Endpoint;
   readonly reuseAddress: boolean;
   /** With the other workers of a cluster. */
   readonly shared: boolean;
+  /** An engine that works in place may answer with this, and never call `receive`. */
+  readonly prepared?: PreparedReply | undefined;
 }
 
 /**

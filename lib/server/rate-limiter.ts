@@ -27,8 +27,12 @@ export class RateLimiter {
     this.#bans = ddp ? new Quota(DDP) : undefined;
   }
 
+  get isOn(): boolean {
+    return !!(this.#rate ?? this.#bans);
+  }
+
   admitsPacket(address: string): boolean {
-    if (!this.#rate && !this.#bans) return true;
+    if (!this.isOn) return true;
     const { clock, stats, logger } = this.#options;
     const now = clock.now();
     const excess = this.#bans?.charge(address, now);

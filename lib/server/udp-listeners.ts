@@ -3,6 +3,7 @@ import type { UdpPort } from '../transport/network.js';
 import type { Engine } from './engine.js';
 import type { Context, Listener } from './listener.js';
 import { type ListenerSpec, siblingIndex, siteOf } from './listener-plan.js';
+import { PreparedReply } from './prepared-reply.js';
 
 interface UdpListener {
   readonly agent: StunAgent;
@@ -23,12 +24,23 @@ export class UdpListeners {
   }
 
   async listen(spec: ListenerSpec): Promise<Listener> {
-    const { limiter, shared } = this.#context;
+    const { limiter, responder, stats, shared } = this.#context;
     const listener = this.#listenerOf(spec);
-    const { agent } = listener;
-    const binding = { local: spec.local, reuseAddress: this.#reuseAddress, shared };
+    const prepared = responder.isOpen
+      ? new PreparedReply(responder, siteOf(spec), spec.local.family, stats)
+      : undefined;
+    const binding = {
+      local: spec.local,
+      reuseAddress: this.#reuseAddress,
+      shared,
+      // A limit must see every packet first.
+      prepared: limiter.isOn ? undefined : prepared,
+    };
     listener.port = await this.#engine.open(binding, (packet, from) => {
-      if (limiter.admitsPacket(from.address)) agent.receive(packet, from);
+      if (!limiter.admitsPacket(from.address)) return;
+      const reply = prepared?.answer(packet, from);
+      if (reply) listener.port?.send(reply, from);
+      else listener.agent.receive(packet, from);
     });
     return listener.port;
   }

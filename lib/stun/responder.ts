@@ -75,6 +75,11 @@ export class Responder {
     this.#logger = logger;
   }
 
+  /** Whether it serves anyone, without credentials. */
+  get isOpen(): boolean {
+    return !this.#authenticator;
+  }
+
   answer(request: StunMessage, packet: Uint8Array, from: Endpoint, site?: Site): Answer {
     if (request.method !== 'binding') return this.#refuse(request, from, 400);
     let auth: AuthResult;

@@ -24,18 +24,20 @@ export class NativeEngine implements Engine {
   /** Only the pages that datagrams reach take up memory. */
   readonly #memory = new ArrayBuffer(SLOTS * SLOT_SIZE);
   readonly #bytes = Buffer.from(this.#memory);
+  readonly #view = new DataView(this.#memory);
   readonly #words = new Int32Array(this.#memory);
   /** Where the slot starts whose datagram is being answered. */
   #slot = NO_SLOT;
 
-  async open({ local, reuseAddress, shared }: EngineBinding, receive: Receiver): Promise<UdpPort> {
+  async open(options: EngineBinding, receive: Receiver): Promise<UdpPort> {
+    const { local, reuseAddress, shared } = options;
     const { address, port, family } = local;
     const owner: SocketOwner = {
-      onBatch: (count) => this.#deliver(count, family, receive),
+      onBatch: (count) => this.#deliver(count, fd, options, receive),
       onClose: () => {},
     };
     const binding = { address, port, isIPv6: family === 'IPv6', receiveBuffer: RECEIVE_BUFFER };
-    const fd = this.#addon.open(
+    const fd: number = this.#addon.open(
       this.#memory,
       { ...binding, reuseAddress, reusePort: shared },
       owner,
@@ -54,11 +56,20 @@ export class NativeEngine implements Engine {
     };
   }
 
-  #deliver(count: number, family: Family, receive: Receiver): void {
+  #deliver(count: number, fd: number, { local, prepared }: EngineBinding, receive: Receiver): void {
+    const view = this.#view;
+    const address = local.family === 'IPv4' ? PEER_IPV4 : PEER_IPV6;
     for (let slot = 0; slot < count * SLOT_SIZE; slot += SLOT_SIZE) {
+      const start = slot + DATA;
+      const length = this.#words[(slot + LENGTH) >> 2] ?? 0;
+      const port = view.getUint16(slot + PEER_PORT);
+      const replyLength = prepared?.overwrite(view, start, length, slot + address, port);
+      if (replyLength) {
+        this.#markAnswered(slot, replyLength, fd);
+        continue;
+      }
       this.#slot = slot;
-      const end = slot + DATA + (this.#words[(slot + LENGTH) >> 2] ?? 0);
-      receive(this.#bytes.subarray(slot + DATA, end), this.#peerAt(slot, family));
+      receive(this.#bytes.subarray(start, start + length), this.#peerAt(slot, local.family));
     }
     this.#slot = NO_SLOT;
   }
@@ -78,7 +89,11 @@ export class NativeEngine implements Engine {
     if (slot === NO_SLOT || packet.length > SLOT_SIZE - DATA) return;
     this.#bytes.set(packet, slot + DATA);
     setUint16(this.#bytes, slot + PEER_PORT, port);
-    this.#words[(slot + LENGTH) >> 2] = packet.length;
+    this.#markAnswered(slot, packet.length, fd);
+  }
+
+  #markAnswered(slot: number, length: number, fd: number): void {
+    this.#words[(slot + LENGTH) >> 2] = length;
     this.#words[(slot + SENDER) >> 2] = fd;
   }
 }

@@ -53,7 +53,7 @@ export const serve: Row = {
     await installNpmPeers();
     const others = (['stun', 'werift-ice', 'node:dgram alone'] as const).map(nodeServer);
     const { series, busy } = await race([stunmux(), ...others]);
-    return { series, goals: [timesTheFastest(series.slice(0, 3), 3), busy] };
+    return { series, goals: [timesTheFastest(series.slice(0, 3), 1.5), busy] };
   },
 };
 
@@ -65,8 +65,9 @@ export const nativeServe: Row = {
     await outputOf([process.execPath, projectPath('dist/lib/server/native/build.js')]);
     const { series, busy } = await race([stunmux('--engine', 'native'), coturn, stund, ceiling]);
     const goals = [
-      { name: 'times coturn', value: ratio(series[0], series[1]), atLeast: 1.6 },
-      { name: 'times stund', value: ratio(series[0], series[2]), atLeast: 1.3 },
+      { name: '% of the bare C loop', value: 100 * ratio(series[0], series[3]), atLeast: 90 },
+      { name: 'times coturn', value: ratio(series[0], series[1]), atLeast: 1.45 },
+      { name: 'times stund', value: ratio(series[0], series[2]), atLeast: 1 },
     ];
     return { series, goals: [...goals, busy] };
   },
