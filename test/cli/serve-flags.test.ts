@@ -163,3 +163,11 @@ test.each([
 ])('a wrong users file, case %#, is refused', async (content, message) => {
   await expect(plan(withFile('--users-file', content))).rejects.toThrow(message);
 });
+
+test('a comment after a password is part of it, with a warning that hides the password', async () => {
+  const file = 'ann:secret # sales\nbob:pass#word\ncy:secret\t; support\n# dan:gone\n';
+  const { servers, warnings } = await plan(withFile('--users-file', file));
+  expect(servers[0].users?.get('ann')).toBe('secret # sales');
+  expect(warnings).toEqual([1, 3].map((n) => expect.stringMatching(`line ${n}: .*comment`)));
+  expect(warnings.join()).not.toContain('secret');
+});

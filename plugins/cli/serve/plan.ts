@@ -44,7 +44,11 @@ export async function planOf(args: readonly string[], env = process.env): Promis
     workers: workers === undefined ? undefined : parseWorkers(workers),
     metrics: metrics === undefined ? undefined : parseMetrics(metrics),
     control: given('control'),
-    warnings: [...configurations.flatMap(keyWarnings), ...servers.flatMap(banWarnings)],
+    warnings: [
+      ...configurations.flatMap(keyWarnings),
+      ...servers.flatMap(banWarnings),
+      ...new Set(servers.flatMap(({ warnings }) => warnings)),
+    ],
   };
 }
 

@@ -1,7 +1,7 @@
 import { type Family, printable, type ServerOptions } from '../../../lib/index.js';
 import { parseChoice, parseDuration, UsageError } from '../flags.js';
 import { readText } from './text-file.js';
-import { parseUsers, type Users, userEntriesIn } from './users.js';
+import { commentWarnings, parseUsers, type UserEntry, type Users, userEntriesIn } from './users.js';
 
 /** One server's flags as they were typed, on the command line or in a configuration file. */
 export type Words = Readonly<Record<string, readonly string[] | undefined>>;
@@ -12,6 +12,7 @@ export interface ServerPlan {
   readonly place: string | undefined;
   readonly options: Omit<ServerOptions, 'getPassword' | 'logger'>;
   readonly users: Users | undefined;
+  readonly warnings: readonly string[];
 }
 
 type Reader<T> = (flag: string, texts: readonly string[]) => T | Promise<T>;
@@ -112,14 +113,16 @@ export async function planServer(words: Words, place?: string): Promise<ServerPl
       options[option] = await read(`--${flag}`, texts);
     else if (texts && PATH_FLAGS.includes(flag)) throw new UsageError(`--${flag} needs a file.`);
   }
-  const entries = (words.user ?? []).map((value) => ({ place: '--user', text: value }));
+  const files: UserEntry[][] = [];
   for (const path of words['users-file'] ?? []) {
-    for (const entry of userEntriesIn(await readText('--users-file', path), path))
-      entries.push(entry);
+    files.push(userEntriesIn(await readText('--users-file', path), path));
   }
-  if (entries.length > 0) return { place, options, users: parseUsers(entries) };
-  if (options.realm) throw new UsageError('--realm needs --users-file or --user.');
-  return { place, options, users: undefined };
+  const given = (words.user ?? []).map((value) => ({ place: '--user', text: value }));
+  const entries = [given, ...files].flat();
+  if (options.realm && entries.length === 0)
+    throw new UsageError('--realm needs --users-file or --user.');
+  const users = entries.length > 0 ? parseUsers(entries) : undefined;
+  return { place, options, users, warnings: commentWarnings(files.flat()) };
 }
 
 /** Turns the library's `altAddress` into the user's --altinterface. */

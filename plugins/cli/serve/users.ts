@@ -24,6 +24,16 @@ export function userEntriesIn(file: string, path: string): UserEntry[] {
   return entries;
 }
 
+/** A password may hold " #", so the line is taken as it stands. But few mean it that way. */
+export function commentWarnings(entries: readonly UserEntry[]): string[] {
+  return entries
+    .filter(({ text }) => /\s(#|;|\/\/)/.test(text.slice(text.indexOf(':'))))
+    .map(
+      ({ place }) =>
+        `${place}: what looks like a comment is part of the password. Put comments on lines of their own`,
+    );
+}
+
 export function parseUsers(entries: readonly UserEntry[]): Users {
   const users = new Map<string, string>();
   for (const { place, text } of entries) {
