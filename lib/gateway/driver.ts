@@ -62,6 +62,8 @@ export function toSeconds(milliseconds: number): number {
 export async function addressFacing({ platform, address }: GatewayLink): Promise<string> {
   const source = await platform.network.sourceAddress(endpointOf({ address, port: 9 }));
   if (source) return source;
+  // Finding the route takes a socket. If none can be opened, this throws the real cause.
+  await (await platform.network.open({ family: 'IPv4' }, () => {})).close();
   throw new StunmuxError('NO_GATEWAY', `no route to the gateway ${address}. Check the network.`);
 }
 

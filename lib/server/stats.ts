@@ -10,7 +10,7 @@ export interface ServerStats extends StunStats {
   /** Packets and connections that `rateLimit` or `ddp` turned away. */
   rateLimited: number;
   connectionsAccepted: number;
-  /** Turned away at `maxConnections`. */
+  /** Turned away at `maxConnections`, or at the limit of open files. */
   connectionsRefused: number;
   connectionsTimedOut: number;
   /** The only figure here that can fall. */

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer, type Socket } from 'node:net';
 import { invalidArgument, messageOf } from '../base/errors.js';
 import { endpointOf } from '../net/endpoint.js';
+import { DescriptorReserve } from '../transport/descriptors.js';
 import { serveConnection } from './connection.js';
 import type { Context, Listener } from './listener.js';
 import { type ListenerSpec, siteOf } from './listener-plan.js';
@@ -29,6 +30,8 @@ export class TcpListeners {
   readonly #context: Context;
   readonly #settings: Settings;
   readonly #secure: Secure | undefined;
+  #reserve: DescriptorReserve | undefined;
+  #hasWarned = false;
 
   constructor(context: Context, settings: Settings, secure: Secure | undefined) {
     this.#context = context;
@@ -39,6 +42,7 @@ export class TcpListeners {
   async listen(spec: ListenerSpec): Promise<Listener> {
     const { logger, shared } = this.#context;
     const { address, port, family } = spec.local;
+    this.#reserve ??= new DescriptorReserve();
     const streams = new Set<Socket>();
     const server = createServer({ noDelay: true }, (socket) => {
       this.#accept(socket, spec, streams);
@@ -85,8 +89,22 @@ export class TcpListeners {
   #admits(address: string): boolean {
     const { limiter, stats } = this.#context;
     if (!limiter.admitsConnection(address)) return false;
-    if (stats.connectionsOpen < this.#settings.maxConnections) return true;
+    if (stats.connectionsOpen < this.#settings.maxConnections && this.#hasDescriptors())
+      return true;
     stats.connectionsRefused++;
+    return false;
+  }
+
+  #hasDescriptors(): boolean {
+    if (!this.#reserve?.isReached) return true;
+    const { logger, stats } = this.#context;
+    if (!this.#hasWarned) {
+      logger?.warn(
+        { limit: this.#reserve.limit, connections: stats.connectionsOpen },
+        'refusing connections at the limit of open files. Raise it (ulimit -n, or LimitNOFILE=)',
+      );
+    }
+    this.#hasWarned = true;
     return false;
   }
 }

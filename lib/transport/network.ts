@@ -111,6 +111,7 @@ const BIND_FAILURES: Record<string, string> = {
   EADDRINUSE: 'another program is using that port. Stop it, or choose another port',
   EADDRNOTAVAIL: 'this host has no such address',
   EAFNOSUPPORT: 'this host has that IP version turned off',
+  EMFILE: 'this process is at its limit of open files. Raise it (ulimit -n, or LimitNOFILE=)',
   EACCES: 'permission denied. Ports below 1024 need root or CAP_NET_BIND_SERVICE',
 };
 

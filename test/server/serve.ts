@@ -24,7 +24,7 @@ export async function freePorts(address: string) {
 }
 
 /** `stunmux serve` over UDP and TCP, with its metrics and its control socket. */
-export async function serveForTest(flags: string[]) {
+export async function serveForTest(flags: string[], wrapper: string[] = []) {
   const [primary, http] = await freePorts('127.0.0.77');
   const control = scratch()('control');
   const line = [
@@ -32,7 +32,7 @@ export async function serveForTest(flags: string[]) {
     ...['--protocol', 'udp,tcp', ...flags],
   ];
   const admin = ['--metrics', `${http.address}:${http.port}`, '--control', control];
-  const program = new Program([...STUNMUX, 'serve', ...line, ...admin]);
+  const program = new Program([...wrapper, ...STUNMUX, 'serve', ...line, ...admin]);
   onTestFinished(async () => void (await program.stop()));
   await program.waitFor(LISTENING);
 
@@ -41,7 +41,7 @@ export async function serveForTest(flags: string[]) {
     const samples = (await (await get('/metrics')).text()).matchAll(/^stunmux_(\w+) (\d+)$/gm);
     return Object.fromEntries([...samples].map(([, name, value]) => [name, Number(value)]));
   };
-  return { program, line, primary, control, get, metrics };
+  return { program, line, primary, http, control, get, metrics };
 }
 
 /** Linux only. */

@@ -11,7 +11,11 @@ const METRICS: readonly [figure: keyof ServiceStats, name: string, help: string]
   ['dropped', 'dropped_total', 'Packets that were malformed or not requests.'],
   ['rateLimited', 'rate_limited_total', 'Packets and connections over --rate-limit or --ddp.'],
   ['connectionsAccepted', 'connections_accepted_total', 'TCP and TLS connections accepted.'],
-  ['connectionsRefused', 'connections_refused_total', 'Connections over --maxconn.'],
+  [
+    'connectionsRefused',
+    'connections_refused_total',
+    'Connections over --maxconn or the limit of open files.',
+  ],
   ['connectionsTimedOut', 'connections_timed_out_total', 'Connections closed as idle.'],
   ['connectionsOpen', 'connections', 'Connections that are open.'],
   ['workers', 'workers', 'Processes that serve.'],

@@ -55,10 +55,19 @@ export async function startHere(plans: readonly ServerPlan[], logger?: Logger): 
       ...sum(servers.map(({ stats }) => stats)),
       workers: 1,
       workerRestarts: 0,
-      residentBytes: process.memoryUsage.rss(),
+      residentBytes: residentBytes(),
     }),
     close,
   };
+}
+
+function residentBytes(): number {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    // Reading it takes a file descriptor. The peak, in KiB, takes none.
+    return process.resourceUsage().maxRSS * 1024;
+  }
 }
 
 function withFlagNames(error: unknown, place: string | undefined): unknown {
