@@ -1,5 +1,7 @@
+import { isPort, withoutZone } from '../net/endpoint.js';
 import { type HostPort, parseHostPort } from '../net/host-port.js';
-import { header, type SipMessage, splitValue } from './message.js';
+import { header, headerValues, type SipMessage, splitValue } from './message.js';
+import { unquote } from './text.js';
 
 export const SIP_PORT = 5060;
 
@@ -19,13 +21,20 @@ export interface SipUri extends HostPort {
   readonly parameters: Parameters;
 }
 
-function parseParameters(parts: string[]): Parameters {
-  return new Map(
-    parts.map((part) => {
-      const [name = '', ...value] = part.split('=');
-      return [name.trim().toLowerCase(), value.join('=').trim()];
-    }),
-  );
+export function parseParameters(parts: readonly string[]): Parameters {
+  const parameters = new Map<string, string>();
+  for (const part of parts) {
+    const equals = part.includes('=') ? part.indexOf('=') : part.length;
+    const name = part.slice(0, equals).trim().toLowerCase();
+    if (name) parameters.set(name, part.slice(equals + 1).trim());
+  }
+  return parameters;
+}
+
+/** A value such as `text/plain;charset=utf-8` or `1800;refresher=uac`. */
+export function parseValue(text = ''): { value: string; parameters: Parameters } {
+  const [value = '', ...parameters] = splitValue(text, ';');
+  return { value, parameters: parseParameters(parameters) };
 }
 
 function formatParameters(parameters: Parameters): string {
@@ -46,16 +55,19 @@ export function formatHostPort({ host, port }: HostPort): string {
   return port === undefined ? written : `${written}:${port}`;
 }
 
-export function withoutZone(address: string): string {
-  return address.replace(/%.*/, '');
+export function parseVia(text: string): Via | undefined {
+  const { value, parameters } = parseValue(text);
+  const [, transport, address = ''] = /^SIP\s*\/\s*2\.0\s*\/\s*([\w-]+)\s(.*)$/is.exec(value) ?? [];
+  const sentBy = parseSentBy(address.trim());
+  return sentBy && { protocol: `SIP/2.0/${transport}`, sentBy, parameters };
 }
 
-export function parseVia(value: string): Via | undefined {
-  const [hop = '', ...parameters] = splitValue(value, ';');
-  const [, transport, address = ''] = /^SIP\s*\/\s*2\.0\s*\/\s*(\w+)\s(.*)$/is.exec(hop) ?? [];
-  const sentBy = tryParseHostPort(address);
-  if (!sentBy) return undefined;
-  return { protocol: `SIP/2.0/${transport}`, sentBy, parameters: parseParameters(parameters) };
+/** Nobody looks this host up, so any name will do, such as a container's that is all digits. */
+function parseSentBy(text: string): HostPort | undefined {
+  const [, name, digits] = /^([\w.-]+)(?::(\d{1,5}))?$/.exec(text) ?? [];
+  if (!name) return tryParseHostPort(text);
+  const [host, port] = [name.toLowerCase(), Number(digits)];
+  return isPort(port) ? { host, port } : { host };
 }
 
 export function formatVia({ protocol, sentBy, parameters }: Via): string {
@@ -79,17 +91,45 @@ export function formatUri(uri: SipUri): string {
 }
 
 /** A From, To, Contact or Route value: `"Name" <URI>;parameters`, or a bare URI. */
-export function parseNameAddress(value: string): { uri?: SipUri; parameters: Parameters } {
-  const [address = '', ...parameters] = splitValue(value, ';');
-  const uri = address.endsWith('>') ? address.slice(address.lastIndexOf('<') + 1, -1) : address;
-  return { uri: parseUri(uri), parameters: parseParameters(parameters) };
+export interface NameAddress {
+  /** Without its quotes; empty if there is none. */
+  readonly displayName: string;
+  /** The URI as it was written, of any scheme. */
+  readonly address: string;
+  readonly parameters: Parameters;
+}
+
+export function splitNameAddress(value: string): NameAddress {
+  const { name, address, rest } = cutAtUri(value);
+  return { displayName: unquote(name.trim()), address, parameters: parseValue(rest).parameters };
+}
+
+/** The same, with the URI read if it is one that a request can be sent to. */
+export function parseNameAddress(value: string): NameAddress & { uri?: SipUri } {
+  const parts = splitNameAddress(value);
+  return { ...parts, uri: parseUri(parts.address) };
 }
 
 /** Swaps the URI of such a value, and keeps its display name and parameters. */
 export function withUri(value: string, uri: SipUri): string {
-  const [address = '', ...parameters] = splitValue(value, ';');
-  const name = address.slice(0, Math.max(address.lastIndexOf('<'), 0));
-  return [`${name}<${formatUri(uri)}>`, ...parameters].join(';');
+  const { name, rest } = cutAtUri(value);
+  return `${name}<${formatUri(uri)}>${rest}`;
+}
+
+/** Peers leave quotes open, nest them, and put separators in names without them. */
+function cutAtUri(value: string): { name: string; address: string; rest: string } {
+  const quoted = /^"(?:[^"\\]|\\.)*"(?=[^<]*<)/.exec(value)?.[0] ?? '';
+  const open = value.indexOf('<', quoted.length);
+  if (open >= 0 && !value.endsWith('="', open)) {
+    const close = value.includes('>', open) ? value.indexOf('>', open) : value.length;
+    const address = value.slice(open + 1, close).trim();
+    return { name: value.slice(0, open), address, rest: value.slice(close + 1) };
+  }
+  // Without brackets the parameters are the header's, but for those of a number before its `@`.
+  const [head = ''] = value.split(/"|;\s*tag\s*=/i, 1);
+  const semicolon = value.indexOf(';', head.indexOf('@') + 1);
+  const end = semicolon < 0 ? value.length : semicolon;
+  return { name: '', address: value.slice(0, end).trim(), rest: value.slice(end) };
 }
 
 /** The extensions that a Require or Supported header lists. */
@@ -98,8 +138,19 @@ export function optionTagsIn(values: string[]): string[] {
   return tags.map((tag) => tag.trim()).filter(Boolean);
 }
 
+/** Whether a header such as Supported or Allow has this lower-case entry. */
+export function lists(message: SipMessage, name: string, entry: string): boolean {
+  return optionTagsIn(headerValues(message, name)).includes(entry);
+}
+
+/** The URI in the first such header, unless it is empty or a Contact's `*`. */
+export function addressIn(message: SipMessage, name: string): string | undefined {
+  const { address } = splitNameAddress(header(message, name) ?? '');
+  return address === '' || address === '*' ? undefined : address;
+}
+
 export function tagOf(message: SipMessage, name: 'From' | 'To'): string | undefined {
-  return parseNameAddress(header(message, name) ?? '').parameters.get('tag');
+  return splitNameAddress(header(message, name) ?? '').parameters.get('tag');
 }
 
 /** A message with the fields that tie it to its transaction. */
@@ -109,6 +160,7 @@ export interface Envelope extends SipMessage {
   /** None in a request. */
   readonly status: number | undefined;
   readonly via: Via;
+  /** Empty from a peer that follows RFC 2543. */
   readonly branch: string;
   readonly callId: string;
   readonly sequence: number;
@@ -116,15 +168,17 @@ export interface Envelope extends SipMessage {
 
 /** None for a message that can be neither matched nor answered. */
 export function envelopeOf(message: SipMessage): Envelope | undefined {
-  const status = /^SIP\/2\.0 ([1-6]\d\d)(?: |$)/i.exec(message.startLine)?.[1];
-  const requested = /^([\w.!%*+`'~-]+) /.exec(message.startLine)?.[1];
+  const status = /^SIP\/2\.0\s+([1-6]\d\d)(?:\s|$)/i.exec(message.startLine)?.[1];
+  const requested = /^([\w.!%*+`'~-]+)\s/.exec(message.startLine)?.[1];
   const [sequence, answered] = header(message, 'CSeq')?.split(/\s+/) ?? [];
   const method = status ? answered : requested;
   const via = parseVia(header(message, 'Via') ?? '');
   const callId = header(message, 'Call-ID');
   if (!method || !via || !callId) return undefined;
   return {
-    ...message,
+    startLine: message.startLine,
+    headers: message.headers,
+    body: message.body,
     method,
     status: status ? Number(status) : undefined,
     via,
@@ -135,5 +189,10 @@ export function envelopeOf(message: SipMessage): Envelope | undefined {
 }
 
 export function requestUriOf({ startLine }: SipMessage): string {
-  return startLine.split(' ')[1] ?? '';
+  return startLine.split(/\s+/)[1] ?? '';
+}
+
+/** A response's text, such as `Busy Here`. */
+export function reasonOf({ startLine }: SipMessage): string {
+  return startLine.replace(/^\S+\s+\d+\s*/, '');
 }

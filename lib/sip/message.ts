@@ -1,9 +1,11 @@
+import { decodeText, encodeText } from './text.js';
+
 export interface Header {
   readonly name: string;
   readonly value: string;
 }
 
-/** A SIP message, split just far enough to route and rewrite it. The rest is for sip.js to read. */
+/** A SIP message, split into its lines. A header's value is read only by whoever needs it. */
 export interface SipMessage {
   readonly startLine: string;
   /** With full names, and one value each where a transport must tell the values apart. */
@@ -13,8 +15,10 @@ export interface SipMessage {
 
 export interface Reading {
   readonly message: SipMessage;
-  /** What is wrong with the framing. The message then holds the headers that could be read. */
+  /** Why the message cannot be acted on. It then holds the headers that could be read. */
   readonly fault?: string | undefined;
+  /** Whether a line was left out, or a control character replaced with a space. */
+  readonly isRepaired?: boolean;
 }
 
 const FULL_NAMES = new Map(
@@ -34,56 +38,79 @@ const FULL_NAMES = new Map(
     u: 'Allow-Events',
     v: 'Via',
     x: 'Session-Expires',
+    y: 'Identity',
   }),
 );
 
 const LIST_HEADERS = new Set(['via', 'route', 'record-route', 'contact']);
 const HEADER_NAME = /^[\w.!%*+`'~-]+$/;
 /** Any control but a tab could end a line, in the eyes of whoever reads our copy of it. */
-const CONTROL = /[^\t\P{Cc}]/u;
+const CONTROL = /[^\t\r\n\P{Cc}]|\r(?!\n)/gu;
+const [CR, LF] = [0x0d, 0x0a];
 
+/** Never throws. Accepts bare line feeds, and leaves out a line that is no header. */
 export function parseMessage(packet: Buffer): Reading {
-  const { head, rest } = splitAtBlankLine(packet);
-  const [startLine = '', ...lines] = head.split(/\r?\n(?![ \t])/);
-  const fields = lines.map(parseHeader);
-  const headers = fields.flatMap((field) => field ?? []);
-  const framed = { startLine, headers, body: '' };
-  if (!rest) return { message: framed, fault: 'no blank line after the headers' };
-  if (fields.includes(undefined)) return { message: framed, fault: 'malformed header line' };
-
-  const length = header(framed, 'Content-Length') ?? String(rest.length);
-  if (!/^\d+$/.test(length) || Number(length) > rest.length) {
-    return { message: framed, fault: 'Content-Length does not match the body' };
+  let start = 0;
+  while (packet[start] === CR || packet[start] === LF) start++;
+  const end = endOfHead(packet, start) ?? packet.length;
+  const { message, isRepaired } = parseHead(decodeText(packet.subarray(start, end)));
+  const written = header(message, 'Content-Length');
+  if (written !== undefined && !fitsBody(written, packet.subarray(end))) {
+    return { message, isRepaired, fault: 'Content-Length does not match the body' };
   }
-  return { message: { ...framed, body: rest.toString('utf8', 0, Number(length)) } };
+  const body = packet.toString('utf8', end, end + Number(written ?? packet.length));
+  return { message: { startLine: message.startLine, headers: message.headers, body }, isRepaired };
 }
 
-function splitAtBlankLine(packet: Buffer): { head: string; rest?: Buffer } {
-  // In Latin-1 an index is a byte offset, which is what Content-Length counts.
-  const text = packet.toString('latin1');
-  const start = Math.max(text.search(/[^\r\n]/), 0);
-  const blank = /\r?\n\r?\n/.exec(text.slice(start));
-  if (!blank) return { head: packet.toString('utf8', start).trimEnd() };
-  const end = start + blank.index;
-  return {
-    head: packet.toString('utf8', start, end),
-    rest: packet.subarray(end + blank[0].length),
-  };
+/** An ALG may shorten the SDP and leave the length. A datagram that was cut ends in mid-line. */
+function fitsBody(length: string, body: Buffer): boolean {
+  return /^\d{1,9}$/.test(length) && (Number(length) <= body.length || body.at(-1) === LF);
 }
 
-function parseHeader(foldedLine: string): Header[] | undefined {
-  const line = foldedLine.replace(/\r?\n/g, '');
+/** The offset after the first blank line, if there is one. */
+export function endOfHead(bytes: Buffer, from: number): number | undefined {
+  for (let at = bytes.indexOf(LF, from); at >= 0; at = bytes.indexOf(LF, at + 1)) {
+    if (bytes[at + 1] === LF) return at + 2;
+    if (bytes[at + 1] === CR && bytes[at + 2] === LF) return at + 3;
+  }
+  return undefined;
+}
+
+/** Reads a start line and headers. */
+export function parseHead(text: string): Reading {
+  const clean = text.replace(CONTROL, ' ');
+  const unfolded = /\n[ \t]/.test(clean) ? clean.replace(/\r?\n(?=[ \t])/g, '') : clean;
+  const [startLine = '', ...lines] = unfolded.trimEnd().split('\n');
+  const headers: Header[] = [];
+  let isRepaired = clean !== text;
+  for (const line of lines) isRepaired = !addHeader(headers, line) || isRepaired;
+  return { message: { startLine: startLine.trimEnd(), headers, body: '' }, isRepaired };
+}
+
+function addHeader(headers: Header[], line: string): boolean {
   const colon = line.indexOf(':');
   const written = line.slice(0, colon).trimEnd();
-  if (colon < 0 || !HEADER_NAME.test(written) || CONTROL.test(line)) return undefined;
-  const name = FULL_NAMES.get(written.toLowerCase()) ?? written;
+  if (colon < 0 || !HEADER_NAME.test(written)) return false;
+  const name = fullName(written);
   const value = line.slice(colon + 1).trim();
-  const values = LIST_HEADERS.has(name.toLowerCase()) ? splitValue(value, ',') : [value];
-  return values.map((value) => ({ name, value }));
+  const key = name.toLowerCase();
+  if (!LIST_HEADERS.has(key)) headers.push({ name, value });
+  else {
+    // A response must repeat every Via, but an empty route or Contact is none.
+    const values = splitValue(value, ',').filter((each) => each || key === 'via');
+    for (const each of values) headers.push({ name, value: each });
+  }
+  return true;
+}
+
+/** `From` for `f`. Other names stay as they are. */
+export function fullName(name: string): string {
+  return name.length === 1 ? (FULL_NAMES.get(name.toLowerCase()) ?? name) : name;
 }
 
 /** Splits at each `separator` that is outside quotes and angle brackets. */
 export function splitValue(text: string, separator: ',' | ';'): string[] {
+  if (!/["<]/.test(text)) return text.split(separator).map((part) => part.trim());
   const parts: string[] = [];
   let start = 0;
   let closer = '';
@@ -103,14 +130,20 @@ export function splitValue(text: string, separator: ',' | ';'): string[] {
 }
 
 export function formatMessage({ startLine, headers, body }: SipMessage): string {
-  return [startLine, ...headers.map(({ name, value }) => `${name}: ${value}`), '', body].join(
-    '\r\n',
-  );
+  let text = `${startLine}\r\n`;
+  for (const { name, value } of headers) text += `${name}: ${value}\r\n`;
+  return `${text}\r\n${body}`;
 }
 
-function isNamed(name: string): (header: Header) => boolean {
-  const wanted = name.toLowerCase();
-  return (header) => header.name.toLowerCase() === wanted;
+/** For the wire. Bytes of a header that were not UTF-8 go out as they came. */
+export function encodeMessage(message: SipMessage): Buffer {
+  return encodeText(formatMessage(message));
+}
+
+function isNamed(wanted: string): (header: Header) => boolean {
+  return ({ name }) =>
+    name.length === wanted.length &&
+    (name === wanted || name.toLowerCase() === wanted.toLowerCase());
 }
 
 export function header(message: SipMessage, name: string): string | undefined {
@@ -121,12 +154,26 @@ export function headersNamed(message: SipMessage, ...names: string[]): Header[] 
   return names.flatMap((name) => message.headers.filter(isNamed(name)));
 }
 
+export function headerValues(message: SipMessage, name: string): string[] {
+  return message.headers.filter(isNamed(name)).map(({ value }) => value);
+}
+
+/** A copy that has these headers, in place of any others with their names. */
+export function withHeaders<Message extends SipMessage>(
+  message: Message,
+  values: Readonly<Record<string, string>>,
+): Message {
+  const added = Object.entries(values).map(([name, value]) => ({ name, value }));
+  const kept = message.headers.filter(({ name }) => !added.some(isNamed(name)));
+  return { ...message, headers: [...kept, ...added] };
+}
+
 /** A copy in which the first header of that name, if there is one, has been edited. */
-export function editHeader(
-  message: SipMessage,
+export function editHeader<Message extends SipMessage>(
+  message: Message,
   name: string,
   edit: (value: string) => string,
-): SipMessage {
+): Message {
   const index = message.headers.findIndex(isNamed(name));
   const old = message.headers[index];
   if (!old) return message;

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { addressClass, parseAddress } from '../net/address.js';
-import type { Endpoint } from '../net/endpoint.js';
+import { type Endpoint, withoutZone } from '../net/endpoint.js';
 import {
   type Envelope,
   formatVia,
@@ -9,7 +9,6 @@ import {
   SIP_PORT,
   tagOf,
   type Via,
-  withoutZone,
   withUri,
 } from './fields.js';
 import { editHeader, type Header, header, headersNamed, type SipMessage } from './message.js';
@@ -83,15 +82,6 @@ export function usableResponse(
   return status < 300 && isGlobal(server.address)
     ? withReachableContact(response, server)
     : response;
-}
-
-/**
- * sip.js answers 404 to any user but its own, even to the `anonymous` that it puts in the Contact
- * of an anonymous call. Inside a dialog, the tags say whom a request is for.
- */
-export function addressedTo(uri: string, request: Envelope): Envelope {
-  if (!tagOf(request, 'To')) return request;
-  return { ...request, startLine: `${request.method} ${uri} SIP/2.0` };
 }
 
 export function isGlobal(address: string): boolean {

@@ -8,14 +8,14 @@ import { readDescription } from '../../lib/gateway/upnp/description.js';
 import { readSearchAnswer } from '../../lib/gateway/upnp/ssdp.js';
 import { readXml } from '../../lib/gateway/upnp/xml.js';
 import { type Attributes, decode, encode, parseHostPort, rewriteSdp } from '../../lib/index.js';
-import { envelopeOf } from '../../lib/sip/fields.js';
-import { parseMessage } from '../../lib/sip/message.js';
+import { parseNameAddress } from '../../lib/sip/fields.js';
+import { header } from '../../lib/sip/message.js';
+import { readMessage } from '../../lib/sip/validate.js';
 import { Framer } from '../../lib/wire/framing.js';
 import { planExternalAddress } from '../../plugins/asterisk/index.js';
 import { parseDuration } from '../../plugins/cli/flags.js';
 import { parseConfigFile } from '../../plugins/cli/serve/config-file.js';
 import { parseUsers, userEntriesIn } from '../../plugins/cli/serve/users.js';
-import { faultOf } from '../../plugins/sipjs/transport/screen.js';
 import { unlessRefused } from './target.js';
 import { LINUX_ROUTE, LOCATION, service } from './targets/gateway.js';
 import { OFFER } from './targets/sdp.js';
@@ -68,8 +68,8 @@ const secondStream = parser((text: string) => rewriteSdp(text, [undefined, PUBLI
 const options = (...more: string[]) =>
   Buffer.from(sipMessage('OPTIONS sip:alice@example.org SIP/2.0', 'OPTIONS', more));
 const sip = parser((packet: Buffer) => {
-  const envelope = envelopeOf(parseMessage(packet).message);
-  return envelope && [envelope, faultOf(envelope)];
+  const received = readMessage(packet);
+  return received && [received, parseNameAddress(header(received.message, 'Contact') ?? '')];
 });
 
 const scratch = mkdtempSync(join(tmpdir(), 'scaling-'));

@@ -43,7 +43,7 @@ test('any text is read without throwing, and what is accepted reads the same whe
     parseNameAddress(text);
     const { message, fault } = read(`BYE sip:a SIP/2.0\r\nm:${text}\r\n\r\n`);
     envelopeOf(message);
-    if (!fault) expect(read(formatMessage(message))).toEqual({ message });
+    if (!fault) expect(read(formatMessage(message)).message).toEqual(message);
   });
   fc.assert(property, { seed: 1, numRuns: 500 });
 });

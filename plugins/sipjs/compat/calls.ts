@@ -1,15 +1,16 @@
 import { Core, Invitation, type Session, SIPExtension, type UserAgent } from 'sip.js';
 import { type Envelope, tagOf } from '../../../lib/sip/fields.js';
 import type { Calls } from '../transport/server-transactions.js';
+import { NO_TAG } from './incoming.js';
 
 const ignore = (): void => {};
 
 /** Finds the calls that a peer's requests, and our responses to them, belong to. */
 export function callsOf(userAgent: () => UserAgent): Calls {
   const invitationOf = (message: Envelope): Session | undefined =>
-    userAgent()._sessions[`${message.callId}${tagOf(message, 'From')}`];
+    userAgent()._sessions[`${message.callId}${tagOf(message, 'From') || NO_TAG}`];
   const dialogOf = (message: Envelope): Core.SessionDialog | undefined => {
-    const id = `${message.callId}${tagOf(message, 'To')}${tagOf(message, 'From')}`;
+    const id = `${message.callId}${tagOf(message, 'To')}${tagOf(message, 'From') || NO_TAG}`;
     const dialog = userAgent().userAgentCore.dialogs.get(id);
     return dialog instanceof Core.SessionDialog ? dialog : undefined;
   };

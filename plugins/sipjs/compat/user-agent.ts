@@ -1,67 +1,20 @@
-import {
-  EmitterImpl,
-  type Transport,
-  TransportState,
-  type URI,
-  UserAgent,
-  type UserAgentOptions,
-} from 'sip.js';
+import { type URI, UserAgent, type UserAgentOptions } from 'sip.js';
 import { type Endpoint, type Logger, printable } from '../../../lib/index.js';
 import { formatHostPort } from '../../../lib/sip/fields.js';
 import type { Account } from '../signalling/account.js';
-import { phoneClosed } from '../transport/flow.js';
 import type { TransactionLayer } from '../transport/transaction-layer.js';
-
-/** The `TransactionLayer` in the shape of a sip.js transport. There is no connection to make or lose. */
-class UdpTransport implements Transport {
-  readonly protocol = 'UDP';
-  readonly stateChange = new EmitterImpl<TransportState>();
-  state = TransportState.Disconnected;
-  onConnect: (() => void) | undefined;
-  onDisconnect: (() => void) | undefined;
-  onMessage: ((message: string) => void) | undefined;
-  readonly #exchange: TransactionLayer;
-
-  constructor(_logger: unknown, exchange: TransactionLayer) {
-    this.#exchange = exchange;
-    exchange.onMessage = (message) => this.isConnected() && this.onMessage?.(message);
-  }
-
-  async connect(): Promise<void> {
-    if (this.#enter(TransportState.Connected)) this.onConnect?.();
-  }
-
-  async disconnect(): Promise<void> {
-    if (this.#enter(TransportState.Disconnected)) this.onDisconnect?.();
-  }
-
-  dispose(): Promise<void> {
-    return this.disconnect();
-  }
-
-  isConnected(): boolean {
-    return this.state === TransportState.Connected;
-  }
-
-  send(message: string): Promise<void> {
-    return this.isConnected() ? this.#exchange.send(message) : Promise.reject(phoneClosed());
-  }
-
-  #enter(state: TransportState): boolean {
-    if (state === this.state) return false;
-    this.state = state;
-    this.stateChange.emit(state);
-    return true;
-  }
-}
+import { Dispatcher } from './dispatcher.js';
+import { checkInternals } from './internals.js';
+import { TransportAdapter } from './transport.js';
 
 export function createUserAgent(
   account: Account,
-  exchange: TransactionLayer,
+  transactions: TransactionLayer,
   { userAgentOptions, logger }: { userAgentOptions?: UserAgentOptions; logger?: Logger },
 ): UserAgent {
+  checkInternals();
   const chosen = Object.entries(userAgentOptions ?? {}).filter(([, value]) => value !== undefined);
-  return new UserAgent({
+  const userAgent = new UserAgent({
     authorizationPassword: account.password,
     contactName: account.uri.user,
     preloadedRouteSet: account.routeSet,
@@ -75,9 +28,15 @@ export function createUserAgent(
     displayName: userAgentOptions?.displayName?.replace(/["\\]/g, '\\$&'),
     uri: account.uri,
     contactParams: { ...userAgentOptions?.contactParams, transport: 'udp' },
-    transportConstructor: UdpTransport,
-    transportOptions: exchange,
+    transportConstructor: TransportAdapter,
+    transportOptions: { transactions, logger },
   });
+  (userAgent.transport as TransportAdapter).dispatcher = new Dispatcher(userAgent);
+  return userAgent;
+}
+
+export function dispatcherOf(userAgent: UserAgent): Dispatcher {
+  return (userAgent.transport as TransportAdapter).dispatcher;
 }
 
 /** Points one of sip.js's URIs at an endpoint. */

@@ -86,7 +86,6 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
       clock,
       ownEndpoint: (flow) => own.toward(flow),
       confirmOwnEndpoint: (flow) => waitAtMost(clock, LOOKUP_TIMEOUT_MS, this.#confirm(flow)),
-      uri: account.uri.toString(),
       calls: callsOf(() => this.userAgent),
       router,
       logger,

@@ -11,7 +11,7 @@ export interface SipFlow {
   /** Our end, before any NAT. None if there is no route to the peer. */
   local(): Promise<Endpoint | undefined>;
   /** Resolves with the error, if the message could not leave this host. Never rejects. */
-  send(text: string): Promise<Error | undefined>;
+  send(packet: Buffer): Promise<Error | undefined>;
   /** Keeps the NAT open. */
   ping(): void;
   /** The flow for the responses to a request that came on this one. */

@@ -1,22 +1,18 @@
-import { invalidArgument } from '../../../lib/base/errors.js';
 import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import { formatEndpoint, type Logger, printable } from '../../../lib/index.js';
 import { type Envelope, envelopeOf } from '../../../lib/sip/fields.js';
-import { formatMessage, header, parseMessage, type SipMessage } from '../../../lib/sip/message.js';
-import { addressedTo } from '../../../lib/sip/rewrite.js';
+import { encodeMessage, header, type SipMessage } from '../../../lib/sip/message.js';
+import { readMessage } from '../../../lib/sip/validate.js';
 import type { ResponseListener } from './client-transaction.js';
 import { ClientTransactions } from './client-transactions.js';
 import { phoneClosed, type SipFlow } from './flow.js';
 import type { Router } from './router.js';
-import { faultOf, readWithinLimits } from './screen.js';
 import { type Calls, ServerTransactions } from './server-transactions.js';
 import { TRANSACTION_TIMEOUT_MS, TransactionTimers } from './timers.js';
 import type { TransactionContext } from './transaction-context.js';
 
 export interface TransactionLayerOptions
   extends Pick<TransactionContext, 'clock' | 'ownEndpoint' | 'confirmOwnEndpoint'> {
-  /** Our own SIP URI. */
-  readonly uri: string;
   readonly calls: Calls;
   readonly router: Router;
   readonly logger?: Logger | undefined;
@@ -30,7 +26,7 @@ export interface Watcher {
 /** Stands between the flows and sip.js, which expects one connection that never fails. */
 export class TransactionLayer {
   /** Where received messages go. */
-  onMessage: ((message: string) => void) | undefined;
+  onMessage: ((message: Envelope, isFromProvider: boolean) => void) | undefined;
   /** Who wants to follow the requests with a Call-ID. */
   readonly watchers = new Map<string, Watcher>();
   /** By Call-ID, why a request has lately had nowhere to go. */
@@ -61,31 +57,20 @@ export class TransactionLayer {
 
   receive(packet: Buffer, source: SipFlow): void {
     if (this.#isClosed) return;
-    const reading = readWithinLimits(packet);
-    const message = reading && envelopeOf(reading.message);
+    const { message, fault } = readMessage(packet) ?? {};
     if (!message) {
       this.#trace(`dropped ${packet.length} bytes: not SIP, or too large`, source);
       return;
     }
-    const fault = reading.fault ?? faultOf(message);
     this.#trace(fault ? `refused SIP: ${fault}` : 'received SIP', source, message);
     if (message.status) {
       if (!fault) this.#client.receive(message);
     } else if (fault) this.#server.refuse(message, source, `400 Bad Request (${fault})`);
-    else this.#server.receive(addressedTo(this.#options.uri, message), source);
+    else this.#server.receive(message, source);
   }
 
   /** Sends a message of sip.js's. Rejects only for a request that can go nowhere. */
-  async send(text: string): Promise<void> {
-    const reading = parseMessage(Buffer.from(text));
-    const message = envelopeOf(reading.message);
-    if (!message || reading.fault) {
-      const error = invalidArgument(
-        `cannot send "${printable(reading.message.startLine)}": ${reading.fault ?? 'not SIP'}.`,
-      );
-      this.#options.logger?.warn({ reason: error.message }, 'SIP not sent');
-      throw error;
-    }
+  async send(message: Envelope): Promise<void> {
     const work = message.status ? this.#respond(message) : this.#request(message);
     await this.#track(work);
   }
@@ -143,14 +128,15 @@ export class TransactionLayer {
 
   async #transmit(message: SipMessage, to: SipFlow): Promise<Error | undefined> {
     if (this.#isClosed) return phoneClosed();
-    const error = await to.send(formatMessage(message));
+    const error = await to.send(encodeMessage(message));
     this.#trace(error ? `could not send SIP: ${error.message}` : 'sent SIP', to, message);
     return error;
   }
 
   #deliver(message: SipMessage): boolean {
     try {
-      this.onMessage?.(formatMessage(message));
+      const envelope = envelopeOf(message);
+      if (envelope) this.onMessage?.(envelope, false);
       return true;
     } catch (err) {
       this.#options.logger?.warn(

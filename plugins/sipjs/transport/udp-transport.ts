@@ -39,9 +39,9 @@ export class UdpTransport {
   }
 
   flowTo(remote: Endpoint): SipFlow {
-    const send = (text: string): Promise<Error | undefined> =>
+    const send = (packet: Buffer): Promise<Error | undefined> =>
       new Promise((resolve) => {
-        this.#port.send(Buffer.from(text), remote, resolve, () => resolve(undefined));
+        this.#port.send(packet, remote, resolve, () => resolve(undefined));
       });
     return {
       protocol: 'udp',
@@ -49,7 +49,7 @@ export class UdpTransport {
       remote,
       local: () => this.#localToward(remote),
       send,
-      ping: () => void send(PING),
+      ping: () => void send(Buffer.from(PING)),
       replyFlow: (via) => this.flowTo(responseTarget(via, remote)),
     };
   }

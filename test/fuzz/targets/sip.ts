@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { type Endpoint, endpointOf } from '../../../lib/index.js';
+import { withoutZone } from '../../../lib/net/endpoint.js';
 import {
   envelopeOf,
   formatUri,
@@ -7,10 +8,9 @@ import {
   parseNameAddress,
   parseUri,
   parseVia,
-  withoutZone,
   withUri,
 } from '../../../lib/sip/fields.js';
-import { formatMessage, parseMessage } from '../../../lib/sip/message.js';
+import { encodeMessage, formatMessage, parseMessage } from '../../../lib/sip/message.js';
 import { refusal, responseTarget, withSource } from '../../../lib/sip/rewrite.js';
 import { Router } from '../../../plugins/sipjs/transport/router.js';
 import { TransactionLayer } from '../../../plugins/sipjs/transport/transaction-layer.js';
@@ -67,7 +67,7 @@ const sipHeaders: Target = {
     const envelope = envelopeOf(message);
     if (!envelope) return `${REFUSED}: ${fault}`;
     if (!fault) {
-      const again = parseMessage(Buffer.from(formatMessage(message)));
+      const again = parseMessage(encodeMessage(message));
       assert.deepEqual(again.message.headers, message.headers, 'a round trip changes the headers');
     }
     const answer = refusal(withSource(envelope, PEER), '400 Bad Request');
@@ -114,25 +114,24 @@ const sipExchange: Target = {
     const flowTo = (remote: Endpoint) => ({
       protocol: 'udp',
       remote,
-      send: async (text: string) => void sent.push([text, remote]),
+      send: async (packet: Buffer) => void sent.push([packet.toString('latin1'), remote]),
       replyFlow: (via) => flowTo(responseTarget(via, remote)),
     });
     const domain = { host: 'example.org' };
     const exchange = new TransactionLayer({
       clock,
-      uri: 'sip:alice@example.org',
       calls: { has: () => false, awaitsAck: () => false, isRinging: () => false },
       router: new Router(clock, async () => [flowTo(PEER)], { domain, registrar: domain }),
       ownEndpoint: async () => PEER,
     });
-    exchange.onMessage = (text) => delivered.push(text);
+    exchange.onMessage = (message) => delivered.push(formatMessage(message));
     exchange.receive(input, flowTo(PEER));
     exchange.close();
 
     assert(sent.length + delivered.length <= 1, 'one packet has several effects');
     for (const [text, to] of sent) {
       assert(to.address === PEER.address, 'the answer goes to a third party');
-      assert(Buffer.byteLength(text) <= 2 * input.length + 200, 'the answer amplifies');
+      assert(text.length <= 2 * input.length + 200, 'the answer amplifies');
       return `${REFUSED}: ${text.split('\r\n', 1)}`;
     }
     return delivered.map((text) => assertWellFormed(text).headers.length).join() || REFUSED;

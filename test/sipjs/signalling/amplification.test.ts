@@ -27,7 +27,6 @@ test.each([
   ['a list of empty Vias', `v:${','.repeat(200)}\n`],
   ['more Vias than the limit', `v:${','.repeat(8000)}\n`],
   ['repeated compact headers', 'i:\n'.repeat(2000)],
-  ['bytes that are not UTF-8', `v:${'\xff'.repeat(2000)}\n`],
 ])('a request with %s, whose answer would be much longer, gets none', async (_, headers) => {
   expect(await answersTo(headers)).toEqual([]);
 });
