@@ -94,7 +94,7 @@ test('examples use only the public exports', () => {
 const RAW_TIME =
   /\b(?:set(?:Timeout|Interval|Immediate)\b|(?:Date|performance)\.now|new Date\(\)|process\.hrtime|AbortSignal\.timeout|node:timers|systemClock)/g;
 
-test.each(['lib/sip', 'lib/rtp', 'lib/turn', 'lib/ice', 'lib/media'])(
+test.each(['lib/sip', 'lib/rtp', 'lib/turn', 'lib/ice', 'lib/media', 'plugins/sipjs'])(
   '%s takes its time from the platform',
   (layer) => {
     const calls = sources

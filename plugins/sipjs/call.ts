@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import {
   type Core,
   Invitation,
@@ -8,11 +7,12 @@ import {
   type SessionDescriptionHandler,
   SessionState,
 } from 'sip.js';
+import { type Clock, waitAtMost } from '../../lib/base/clock.js';
 import { parseAddress, StunmuxError } from '../../lib/index.js';
 import type { Media } from '../../lib/media/media.js';
 import type { NatMonitor } from '../../lib/media/nat-monitor.js';
 import { MediaSession } from '../../lib/media/session.js';
-import { DescriptionHandler, isSdp } from './description-handler.js';
+import { DescriptionHandler, isSdp } from './compat/description-handler.js';
 import { Reinviter, statusOf } from './reinviter.js';
 
 /** A sip.js session together with its audio. */
@@ -33,7 +33,7 @@ export interface Call {
 }
 
 /** Time for a BYE or CANCEL to be sent four times. Retransmission goes on after it. */
-const FAREWELL_PATIENCE = 4000;
+const HANG_UP_TIMEOUT_MS = 4000;
 
 const CREDENTIALS = ' Check the user name and the password.';
 /** sip.js makes up a 408 where no answer came. */
@@ -53,6 +53,7 @@ export class PhoneCall implements Call {
   readonly established: Promise<void>;
   readonly ended: Promise<void>;
   readonly #life = new AbortController();
+  readonly #clock: Clock;
   readonly #reinviter: Reinviter;
   #failure: StunmuxError | undefined;
   #hangingUp: Promise<void> | undefined;
@@ -65,8 +66,15 @@ export class PhoneCall implements Call {
       calledFrom: session instanceof Invitation ? sourceOf(session) : undefined,
       onChange: () => this.update(),
     });
+    this.#clock = nat.clock;
     const [ended, { logger }] = [this.#life.signal, nat.settings];
-    this.#reinviter = new Reinviter({ session, media: this.media, ended, logger });
+    this.#reinviter = new Reinviter({
+      session,
+      media: this.media,
+      clock: nat.clock,
+      ended,
+      logger,
+    });
     // Left to itself, sip.js would call whomever the peer names, and the host would never know.
     session.delegate ??= {};
     session.delegate.onRefer ??= (referral) =>
@@ -120,7 +128,9 @@ export class PhoneCall implements Call {
   }
 
   hangUp(): Promise<void> {
-    this.#hangingUp ??= this.#sayFarewell();
+    this.#hangingUp ??= waitAtMost(this.#clock, HANG_UP_TIMEOUT_MS, this.#endSession()).then(
+      () => this.ended,
+    );
     return this.#hangingUp;
   }
 
@@ -133,16 +143,6 @@ export class PhoneCall implements Call {
   /** Sends a re-INVITE if the peer has an address of ours that is no longer the right one. */
   update(): void {
     void this.#reinviter.update();
-  }
-
-  async #sayFarewell(): Promise<void> {
-    const patience = new AbortController();
-    await Promise.race([
-      this.#endSession().catch(ignore),
-      sleep(FAREWELL_PATIENCE, undefined, patience).catch(ignore),
-    ]);
-    patience.abort();
-    await this.ended;
   }
 
   async #endSession(): Promise<void> {
@@ -177,10 +177,12 @@ export class PhoneCall implements Call {
       const { session } = this;
       session.stateChange.addListener((state) => state === SessionState.Established && resolve());
       // sip.js changes the state first, and tells the reason a moment later.
-      void this.ended.then(nextTurn).then(() => {
-        this.#fail(this.media.refusal ?? 'the call ended before it was answered.');
-        reject(this.#failure);
-      });
+      void this.ended
+        .then(() => new Promise(process.nextTick))
+        .then(() => {
+          this.#fail(this.media.refusal ?? 'the call ended before it was answered.');
+          reject(this.#failure);
+        });
     });
   }
 }

@@ -18,8 +18,8 @@ import {
 } from '../../lib/media/options.js';
 import { type MediaPlatform, systemMediaPlatform } from '../../lib/media/platform.js';
 import { type Call, PhoneCall } from './call.js';
-import { isSdp } from './description-handler.js';
-import { ring } from './ring.js';
+import { isSdp } from './compat/description-handler.js';
+import { ring } from './compat/ring.js';
 import type { Signalling, SignallingOptions } from './signalling/index.js';
 import { SipSignalling } from './signalling/signalling.js';
 import { parseTarget } from './target.js';

@@ -1,5 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Core, Inviter, type Session, SessionState } from 'sip.js';
+import { type Clock, sleep } from '../../lib/base/clock.js';
+import { SerialQueue } from '../../lib/base/serial-queue.js';
 import { type Logger, printable, StunmuxError } from '../../lib/index.js';
 import type { MediaSession } from '../../lib/media/session.js';
 
@@ -8,34 +9,35 @@ type Response = Core.IncomingResponseMessage;
 export interface ReinviterOptions {
   readonly session: Session;
   readonly media: MediaSession;
+  readonly clock: Clock;
   readonly ended: AbortSignal;
   readonly logger: Logger | undefined;
 }
 
-const MOST_ATTEMPTS = 8;
+const MAX_ATTEMPTS = 8;
 /** A peer whose every answer changes our choice must not draw us into a loop. */
-const MOST_UPDATES_IN_A_ROW = 4;
+const MAX_UPDATES_IN_A_ROW = 4;
 /** How soon to look again while another INVITE of this dialog is under way. */
-const BUSY_PAUSE = 100;
+const BUSY_RETRY_MS = 100;
 /** After a provisional response, SIP sets no limit on the wait, and all later ones wait too. */
-const CANCEL_AFTER = 10_000;
+const REINVITE_TIMEOUT_MS = 10_000;
 
 /** Sends a session's re-INVITEs one at a time, and again where SIP says "not now". */
 export class Reinviter {
   readonly #options: ReinviterOptions;
   /** The Contact that the peer has, and sends its BYE to. */
-  #toldContact: string;
+  #sentContact: string;
   #isUpdating = false;
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #queue = new SerialQueue();
 
   constructor(options: ReinviterOptions) {
     this.#options = options;
-    this.#toldContact = this.#contact;
+    this.#sentContact = this.#contact;
   }
 
   /** Rejects with `CALL_FAILED` if the peer refuses, or the call ends first. */
   setHold(hold: boolean): Promise<void> {
-    return this.#inTurn(() => this.#persist(() => true, { hold }));
+    return this.#queue.run(() => this.#sendUntilAccepted(() => true, { hold }));
   }
 
   /** Tells the peer if it has an address of ours that is no longer the right one. */
@@ -43,8 +45,8 @@ export class Reinviter {
     if (this.#isUpdating) return;
     this.#isUpdating = true;
     try {
-      for (let round = 0; round < MOST_UPDATES_IN_A_ROW && this.#isStale(); round += 1) {
-        await this.#inTurn(() => this.#persist(() => this.#isStale(), {}));
+      for (let round = 0; round < MAX_UPDATES_IN_A_ROW && this.#isStale(); round += 1) {
+        await this.#queue.run(() => this.#sendUntilAccepted(() => this.#isStale(), {}));
       }
     } catch (error) {
       const { ended, logger } = this.#options;
@@ -62,17 +64,11 @@ export class Reinviter {
   #isStale(): boolean {
     const { session, media } = this.#options;
     if (session.state !== SessionState.Established) return false;
-    return media.isStale || this.#toldContact !== this.#contact;
+    return media.isStale || this.#sentContact !== this.#contact;
   }
 
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    const result = this.#turn.then(work);
-    this.#turn = result.catch(() => {});
-    return result;
-  }
-
-  async #persist(isNeeded: () => boolean, change: { hold?: boolean }): Promise<void> {
-    const { session, ended } = this.#options;
+  async #sendUntilAccepted(isNeeded: () => boolean, change: { hold?: boolean }): Promise<void> {
+    const { session, clock, ended } = this.#options;
     for (let attempt = 1; isNeeded(); attempt += 1) {
       if (session.state !== SessionState.Established || ended.aborted) {
         throw new StunmuxError('CALL_FAILED', 'the call is not established.');
@@ -81,8 +77,8 @@ export class Reinviter {
       const response = isFree ? await this.#attempt(change) : undefined;
       if (isAccepted(response)) return;
       const pause = this.#pauseAfter(response, attempt);
-      if (pause === undefined || attempt === MOST_ATTEMPTS) throw this.#giveUp(response);
-      await sleep(pause, undefined, { signal: ended }).catch(() => {});
+      if (pause === undefined || attempt === MAX_ATTEMPTS) throw this.#giveUp(response);
+      await sleep(clock, pause, ended).catch(() => {});
     }
   }
 
@@ -93,7 +89,7 @@ export class Reinviter {
     session.sessionDescriptionHandlerOptionsReInvite = { ...before, ...change };
     const response = await this.#send();
     if (isAccepted(response)) {
-      this.#toldContact = contact;
+      this.#sentContact = contact;
     } else {
       session.sessionDescriptionHandlerOptionsReInvite = before;
       // sip.js takes back an offer that was refused, but not one that it failed to send.
@@ -104,14 +100,13 @@ export class Reinviter {
 
   /** The final response; none if sip.js would not send, or the call ended. */
   #send(): Promise<Response | undefined> {
-    const { session, ended } = this.#options;
+    const { session, clock, ended } = this.#options;
     return new Promise((resolve) => {
-      const limit = setTimeout(
-        () => sent.then((request) => request.cancel()).catch(() => {}),
-        CANCEL_AFTER,
-      );
+      const cancelTimer = clock.after(REINVITE_TIMEOUT_MS, () => {
+        sent.then((request) => request.cancel()).catch(() => {});
+      });
       const finish = (response?: Core.IncomingResponse): void => {
-        clearTimeout(limit);
+        cancelTimer();
         ended.removeEventListener('abort', abandon);
         resolve(response?.message);
       };
@@ -123,7 +118,7 @@ export class Reinviter {
   }
 
   #pauseAfter(response: Response | undefined, attempt: number): number | undefined {
-    if (!response) return BUSY_PAUSE * 2 ** (attempt - 1);
+    if (!response) return BUSY_RETRY_MS * 2 ** (attempt - 1);
     // RFC 3261 §14.1: after a collision, the side that placed the call waits longer.
     if (response.statusCode === 491) {
       return Math.random() * 1900 + (this.#options.session instanceof Inviter ? 2100 : 0);

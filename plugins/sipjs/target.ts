@@ -8,7 +8,7 @@ export interface Target {
   readonly headers: string[];
 }
 
-const LONGEST_TARGET = 1024;
+const MAX_TARGET_LENGTH = 1024;
 /** An address may come from a link, and must not choose the call's route or sender. */
 const HARMLESS_HEADER = /^(subject|priority|replaces|x-[\w-]+): \P{Cc}*$/iu;
 
@@ -17,7 +17,7 @@ export function parseTarget(target: string | URI, own: URI): Target {
   const text = (attempt(() => String(target)) ?? '').trim().replace(/^<(.*)>$/, '$1');
   const mark = text.indexOf('?', text.indexOf('@') + 1);
   const address = mark < 0 ? text : text.slice(0, mark);
-  const full = text.length <= LONGEST_TARGET ? sipAddressOf(address, own) : '';
+  const full = text.length <= MAX_TARGET_LENGTH ? sipAddressOf(address, own) : '';
   const uri = /^[!-~]+$/.test(full) ? attempt(() => UserAgent.makeURI(full)) : undefined;
   // sip.js decodes a user twice, so it would throw on a percent sign, or call someone else.
   if (!uri || uri.user?.includes('%')) {

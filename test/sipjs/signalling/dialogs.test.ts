@@ -1,8 +1,8 @@
 import { type Invitation, SessionState } from 'sip.js';
 import { expect, test } from 'vitest';
 import { systemClock } from '../../../lib/base/clock.js';
+import { ring as ringOn } from '../../../plugins/sipjs/compat/ring.js';
 import { Reinviter } from '../../../plugins/sipjs/reinviter.js';
-import { ring as ringOn } from '../../../plugins/sipjs/ring.js';
 import { Network, pass, settled } from './network.js';
 import { Peer, type Received } from './peers.js';
 import { type PhoneOptions, startPhone } from './phone.js';
@@ -83,7 +83,11 @@ async function startReinviter(status: string, onCancel?: string) {
       bob.reply(bob.got('INVITE').at(-1) as Received, onCancel);
     }
   };
-  return { bob, session, reinviter: new Reinviter({ session, media, ended, logger: undefined }) };
+  return {
+    bob,
+    session,
+    reinviter: new Reinviter({ session, media, clock: systemClock, ended, logger: undefined }),
+  };
 }
 
 test.each([

@@ -5,7 +5,7 @@ import {
   type SessionDescriptionHandler,
   type SessionDescriptionHandlerModifier,
 } from 'sip.js';
-import type { MediaSession } from '../../lib/media/session.js';
+import type { MediaSession } from '../../../lib/media/session.js';
 
 type Modifiers = readonly SessionDescriptionHandlerModifier[];
 

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { Core, type Invitation, SIPExtension } from 'sip.js';
-import type { Clock } from '../../lib/base/clock.js';
-import { optionTagsIn } from '../../lib/sip/fields.js';
-import { TRANSACTION_TIMEOUT_MS, TransactionTimers } from './transport/timers.js';
+import type { Clock } from '../../../lib/base/clock.js';
+import { optionTagsIn } from '../../../lib/sip/fields.js';
+import { TRANSACTION_TIMEOUT_MS, TransactionTimers } from '../transport/timers.js';
 
 /** Tells the caller that it rings, and agrees on no media yet. */
 export function ring(invitation: Invitation, clock: Clock): void {
@@ -14,8 +14,8 @@ export function ring(invitation: Invitation, clock: Clock): void {
 function needsReliability({ request, userAgent }: Invitation): boolean {
   const lists = (name: string): boolean =>
     optionTagsIn(request.getHeaders(name)).includes('100rel');
-  const isOurWish = userAgent.configuration.sipExtension100rel === SIPExtension.Required;
-  return lists('require') || (isOurWish && lists('supported'));
+  const isRequiredByUs = userAgent.configuration.sipExtension100rel === SIPExtension.Required;
+  return lists('require') || (isRequiredByUs && lists('supported'));
 }
 
 /** RFC 3262. sip.js's own way always sends SDP, which opens the audio before anyone answers. */
