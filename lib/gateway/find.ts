@@ -2,6 +2,7 @@ import { throwIfAborted } from '../base/abort.js';
 import { type Clock, sleep, withDeadline } from '../base/clock.js';
 import { formatDuration } from '../base/duration.js';
 import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
+import { OptionError } from '../base/option-error.js';
 import { oneOf } from '../base/wording.js';
 import { type Driver, type GatewayLink, PROTOCOL_NAMES } from './driver.js';
 import { OpenGateway } from './gateway.js';
@@ -122,6 +123,11 @@ function notFound(
     const list = oneOf(silent);
     lines.push(`no ${list} answer from the gateway ${link.address} in ${formatDuration(timeout)}.`);
   }
-  lines.push("Turn port mapping on in the router's settings, or forward the port by hand.");
-  return new StunmuxError('NO_GATEWAY', lines.join('\n'), { cause: failures[0] });
+  return new OptionError('NO_GATEWAY', lines.join('\n'), {
+    option: 'gateway',
+    advice: [
+      (words) => `\nTurn port mapping on in the router's settings, ${words.withoutGateway}.`,
+    ],
+    cause: failures[0],
+  });
 }

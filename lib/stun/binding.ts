@@ -1,4 +1,5 @@
 import { StunmuxError } from '../base/errors.js';
+import { type Advice, OptionError } from '../base/option-error.js';
 import { isHostAddress } from '../net/address.js';
 import { type Endpoint, formatEndpoint } from '../net/endpoint.js';
 import { ATTRIBUTES, type Attributes } from '../wire/attributes.js';
@@ -16,12 +17,15 @@ export function bindingMessage(
   return { class: messageClass, method: 'binding', transactionId, attributes };
 }
 
+const TRY_ANOTHER_SERVER: Advice = ({ server }) => ` Try another ${server}.`;
+
 /** The endpoint that a Binding response reports. Throws for a refusal, and for nonsense. */
 export function mappedBy(server: Endpoint, response: StunMessage): Endpoint {
   if (response.class === 'error') throw refusalBy(server, response);
   const unusable = (what: string): never => {
-    const message = `${formatEndpoint(server)} answered with ${what}. Try another server.`;
-    throw new StunmuxError('BAD_RESPONSE', message, { cause: response });
+    const problem = `${formatEndpoint(server)} answered with ${what}.`;
+    const options = { option: 'servers', advice: [TRY_ANOTHER_SERVER], cause: response } as const;
+    throw new OptionError('BAD_RESPONSE', problem, options);
   };
   const unknown = unrecognizedRequiredTypes(response);
   if (unknown.length > 0) unusable(`required attributes unknown here: ${typeList.show(unknown)}`);

@@ -1,12 +1,9 @@
 import { onAbort, throwIfAborted } from '../base/abort.js';
-import { StunmuxError } from '../base/errors.js';
-import { addressClass, isPublicAddress } from '../net/address.js';
-import { type Family, familyOf, formatEndpoint } from '../net/endpoint.js';
+import { type Family, familyOf } from '../net/endpoint.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
-import { Ballot } from './ballot.js';
-import type { BindingResult } from './client/binding-exchange.js';
 import { type ClientOptions, ownSockets } from './client/own-sockets.js';
 import { askAny, DEFAULT_TIMEOUT, isNoWayThere, requireRequestOptions } from './client/request.js';
+import { askVoter, elect, type Voter } from './election.js';
 import { formatServer, parseServers, type ServerName, type StunServer } from './server-name.js';
 
 export interface PublicAddressOptions extends ClientOptions {
@@ -22,9 +19,6 @@ export interface PublicAddress {
   readonly servers: readonly string[];
 }
 
-/** How long after the first answer, and two of its round trips, the others may still vote. */
-const GRACE = 300;
-
 /**
  * This host's public address, by the majority of the servers. All are asked at once. Without a
  * `family` it is the IPv4 address, or the IPv6 one if no server can be reached over IPv4.
@@ -36,71 +30,46 @@ export function lookupPublicAddress(options: PublicAddressOptions): Promise<Publ
 export async function lookupPublicAddressOn(
   platform: Platform,
   options: PublicAddressOptions,
+  urls: readonly Voter[] = [],
 ): Promise<PublicAddress> {
-  const servers = parseServers(options?.servers, options?.protocol);
+  const isUrlsOnly = urls.length > 0 && options.servers.length === 0;
+  const servers = isUrlsOnly ? [] : parseServers(options?.servers, options?.protocol);
   requireRequestOptions(options);
-  if (options.family) return elect(platform, servers, options, options.family);
-
   const { clock } = platform;
-  const end = clock.now() + (options.timeout ?? DEFAULT_TIMEOUT);
-  try {
-    return await elect(platform, servers, options, 'IPv4');
-  } catch (error) {
-    const timeout = end - clock.now();
-    if (!isNoWayThere(error) || timeout < 1) throw error;
-    return elect(platform, servers, { ...options, timeout }, 'IPv6').catch((second: unknown) => {
-      throw isNoWayThere(second) && !isLiteralIPv6(servers) ? error : second;
+  const { family, timeout = DEFAULT_TIMEOUT, allowPrivate, signal } = options;
+  const voters = [...servers.map((server) => stunVoter(platform, server, options)), ...urls];
+
+  async function lookUp(family: Family, timeout: number): Promise<PublicAddress> {
+    const polling = new AbortController();
+    const stopListening = onAbort(signal, (error) => polling.abort(error));
+    const votes = voters.map((one) => askVoter(one, { family, timeout, signal: polling.signal }));
+    const winner = await elect(votes, { clock, allowPrivate, slack: ({ rtt }) => 2 * rtt }).finally(
+      () => {
+        stopListening();
+        polling.abort();
+        throwIfAborted(signal);
+      },
+    );
+    return { ...winner, family };
+  }
+
+  const end = clock.now() + timeout;
+  return lookUp(family ?? 'IPv4', timeout).catch((error: unknown) => {
+    const left = end - clock.now();
+    if (family || !isNoWayThere(error) || left < 1) throw error;
+    const isLiteralIPv6 = servers.every(({ host }) => familyOf(host) === 'IPv6');
+    return lookUp('IPv6', left).catch((second: unknown) => {
+      throw isNoWayThere(second) && !isLiteralIPv6 ? error : second;
     });
-  }
+  });
 }
 
-function isLiteralIPv6(servers: readonly ServerName[]): boolean {
-  return servers.every(({ host }) => familyOf(host) === 'IPv6');
-}
-
-async function elect(
-  platform: Platform,
-  servers: readonly ServerName[],
-  options: PublicAddressOptions,
-  family: Family,
-): Promise<PublicAddress> {
+/** Asks on sockets of its own. */
+export function stunVoter(platform: Platform, server: ServerName, options: ClientOptions): Voter {
   const route = ownSockets(platform, options);
-  const ballot = new Ballot(servers.length, platform.clock);
-  const polling = new AbortController();
-  const stopListening = onAbort(options.signal, (error) => polling.abort(error));
-  for (const server of servers) {
-    askAny(route, [server], { ...options, family, signal: polling.signal })
-      .then((result) => {
-        const address = usableAddress(result, family, options.allowPrivate);
-        ballot.vote(address, formatServer(server), result.server, GRACE + 2 * result.rtt);
-      })
-      .catch((error: unknown) => ballot.abstain(error));
-  }
-  await ballot.closed;
-  stopListening();
-  polling.abort();
-  throwIfAborted(options.signal);
-  return { ...ballot.winner(), family };
+  return {
+    name: formatServer(server),
+    source: 'stun',
+    ask: (query) => askAny(route, [server], { ...options, ...query }),
+  };
 }
-
-function usableAddress(
-  { mapped: { address }, server }: BindingResult,
-  family: Family,
-  allowPrivate = false,
-): string {
-  const sees = `${formatEndpoint(server)} sees this host as ${address}`;
-  if (familyOf(address) !== family) {
-    throw new StunmuxError('NO_PUBLIC_ADDRESS', `${sees}, which is not an ${family} address.`);
-  }
-  if (allowPrivate || isPublicAddress(address)) return address;
-  throw new StunmuxError('NO_PUBLIC_ADDRESS', `${sees}, ${NOT_PUBLIC[addressClass(address)]}`);
-}
-
-const INSIDE = 'Use a server outside this network, or allow private addresses.';
-const NOT_PUBLIC = {
-  loopback: `a loopback address. ${INSIDE}`,
-  'link-local': `a link-local address. ${INSIDE}`,
-  lan: `a private address. ${INSIDE}`,
-  cgnat: `an address inside a provider's NAT (CGNAT). ${INSIDE}`,
-  global: 'which no host can have.',
-} as const;

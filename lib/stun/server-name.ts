@@ -1,4 +1,5 @@
-import { invalidArgument } from '../base/errors.js';
+import { invalidArgument, messageOf } from '../base/errors.js';
+import { serverError } from '../base/option-error.js';
 import { printable } from '../base/printable.js';
 import { parseAddress } from '../net/address.js';
 import type { DnsSearch } from '../net/dns-search.js';
@@ -51,9 +52,15 @@ export function parseServers(
 ): ServerName[] {
   const list: readonly StunServer[] = Array.isArray(servers) ? servers : [servers];
   if (servers === undefined || list.length === 0 || list.length > MAX_SERVERS) {
-    throw invalidArgument(`name from 1 to ${MAX_SERVERS} STUN servers.`);
+    throw serverError('INVALID_ARGUMENT', `name from 1 to ${MAX_SERVERS} STUN servers.`);
   }
-  const names = list.map((server) => parseServer(server, protocol));
+  const names = list.map((server) => {
+    try {
+      return parseServer(server, protocol);
+    } catch (error) {
+      throw serverError('INVALID_ARGUMENT', messageOf(error));
+    }
+  });
   return [...new Map(names.map((name) => [JSON.stringify(name), name])).values()];
 }
 
@@ -62,7 +69,8 @@ export function parseUdpServers(servers: StunServer | readonly StunServer[]): Se
   const names = parseServers(servers);
   const stream = names.find(({ protocol }) => protocol !== 'udp');
   if (!stream) return names;
-  throw invalidArgument(
+  throw serverError(
+    'INVALID_ARGUMENT',
     `${formatServer(stream)} is named for ${stream.protocol.toUpperCase()}, but this needs UDP.`,
   );
 }

@@ -1,5 +1,5 @@
 import type { Entry } from './entry.js';
-import { INTERFACE } from './interfaces.js';
+import { INTERFACE } from './sources/interfaces.js';
 import type { TrackedAddress } from './types.js';
 
 /** Entries, with the addresses that the interfaces had at the time. */
@@ -9,8 +9,8 @@ export interface Snapshot {
 }
 
 export interface Difference {
-  readonly gone: Snapshot;
-  readonly come: Snapshot;
+  readonly removed: Snapshot;
+  readonly added: Snapshot;
 }
 
 export function snapshotOf(entries: readonly Entry[]): Snapshot {
@@ -26,8 +26,8 @@ export function difference(before: Snapshot, after: Snapshot): Difference {
   const areSame =
     before.own.size === after.own.size && [...before.own].every((ip) => after.own.has(ip));
   return areSame
-    ? { gone: without(before, after), come: without(after, before) }
-    : { gone: before, come: after };
+    ? { removed: without(before, after), added: without(after, before) }
+    : { removed: before, added: after };
 }
 
 function without({ entries, own }: Snapshot, other: Snapshot): Snapshot {

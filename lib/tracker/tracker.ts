@@ -6,12 +6,12 @@ import { emptyStats, type StunStats } from '../stun/stats.js';
 import { bestAddress } from './best.js';
 import { boundSocketOf } from './bound-socket.js';
 import { entryOf } from './entry.js';
-import { manualSource } from './manual.js';
-import type { OutsideSource } from './outside.js';
+import type { ReflexiveSource } from './reflexive/source.js';
+import { RunningSource } from './running-source.js';
 import type { Settings } from './settings.js';
-import { Slot } from './slot.js';
 import { difference, distinctAddresses, NOTHING, snapshotOf } from './snapshot.js';
-import { sourcesOf } from './sources.js';
+import { sourcesOf } from './sources/configured.js';
+import { manualSource } from './sources/manual.js';
 import type {
   AddressListener,
   AddressSource,
@@ -27,14 +27,14 @@ import type {
 import { View } from './view.js';
 
 /** Peers may be the ones who supply manual addresses. */
-const MOST_SOURCES = 256;
+const MAX_SOURCES = 256;
 
 /** Merges the sources into one set, and tells each listener what changed for it. */
 export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker {
   readonly ready: Promise<void>;
   readonly #settings: Settings;
-  readonly #outside: OutsideSource | undefined;
-  readonly #slots = new Set<Slot>();
+  readonly #reflexive: ReflexiveSource | undefined;
+  readonly #sources = new Set<RunningSource>();
   readonly #views = new Set([new View((event, one) => guarded(() => this.emit(event, one)))]);
   readonly #stopListening: () => void;
   #best: Partial<Record<Family, string | undefined>> = {};
@@ -46,14 +46,14 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
 
   constructor(settings: Settings) {
     super();
-    const { sources, outside } = sourcesOf(settings);
+    const { sources, reflexive } = sourcesOf(settings);
     this.#settings = settings;
-    this.#outside = outside;
-    const slots = sources.map((source) => this.#admit(source));
+    this.#reflexive = reflexive;
+    const starting = sources.map((source) => this.#register(source));
     this.ready = new Promise((resolve) => {
       this.#onReady = resolve;
     });
-    queueMicrotask(() => void Promise.all(slots.map((slot) => slot.start())).then(this.#onReady));
+    queueMicrotask(() => void Promise.all(starting.map((one) => one.start())).then(this.#onReady));
     this.#stopListening = onAbort(settings.signal, () => void this.close());
   }
 
@@ -62,11 +62,11 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
   }
 
   get servers(): ServerStatus[] {
-    return this.#outside?.servers ?? [];
+    return this.#reflexive?.servers ?? [];
   }
 
   get stats(): StunStats {
-    return this.#outside?.stats ?? emptyStats();
+    return this.#reflexive?.stats ?? emptyStats();
   }
 
   best(family = this.#settings.family ?? 'IPv4'): string | undefined {
@@ -78,7 +78,7 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
     const bound = boundSocketOf(socket);
     const view = new View((event, tracked) => guarded(() => listener(event, tracked)), bound);
     this.#views.add(view);
-    this.#withoutPublishing(() => view.apply({ gone: NOTHING, come: this.#snapshot }));
+    this.#withoutPublishing(() => view.apply({ removed: NOTHING, added: this.#snapshot }));
     return {
       get addresses() {
         return view.addresses;
@@ -92,11 +92,11 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
 
   add(address: ManualAddress): () => void {
     this.#requireOpen();
-    const slot = this.#admit(manualSource(address, this.#settings));
-    void slot.start();
+    const running = this.#register(manualSource(address, this.#settings));
+    void running.start();
     return () => {
-      void slot.stop();
-      if (this.#slots.delete(slot)) this.#publish();
+      void running.stop();
+      if (this.#sources.delete(running)) this.#publish();
     };
   }
 
@@ -110,28 +110,28 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
     for (const view of this.#views) view.close();
     this.#views.clear();
     this.#onReady();
-    await Promise.all([...this.#slots].map((slot) => slot.stop()));
+    await Promise.all([...this.#sources].map((running) => running.stop()));
   }
 
   #requireOpen(): void {
     if (this.#closing) throw new StunmuxError('CLOSED', 'the tracker is closed.');
   }
 
-  #admit(source: AddressSource): Slot {
-    if (this.#slots.size >= MOST_SOURCES) {
-      const message = `a tracker takes ${MOST_SOURCES} sources and manual addresses. Remove some.`;
+  #register(source: AddressSource): RunningSource {
+    if (this.#sources.size >= MAX_SOURCES) {
+      const message = `a tracker takes ${MAX_SOURCES} sources and manual addresses. Remove some.`;
       throw new StunmuxError('LIMIT_EXCEEDED', message);
     }
-    const slot = new Slot(source, {
+    const running = new RunningSource(source, {
       family: this.#settings.family,
       onReport: () => this.#publish(),
-      onFailure: (error, name) => guarded(() => this.#tellFailure(error, name)),
+      onFailure: (error, name) => guarded(() => this.#emitFailure(error, name)),
     });
-    this.#slots.add(slot);
-    return slot;
+    this.#sources.add(running);
+    return running;
   }
 
-  #tellFailure(error: StunmuxError | undefined, source: string): void {
+  #emitFailure(error: StunmuxError | undefined, source: string): void {
     if (!error) {
       this.emit('recovery', source);
       return;
@@ -157,23 +157,23 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
   }
 
   #merge(): void {
-    const slots = [...this.#slots];
+    const sources = [...this.#sources];
     const before = this.#best;
     this.#best = {
-      IPv4: bestAddress(slots, 'IPv4', before.IPv4),
-      IPv6: bestAddress(slots, 'IPv6', before.IPv6),
+      IPv4: bestAddress(sources, 'IPv4', before.IPv4),
+      IPv6: bestAddress(sources, 'IPv6', before.IPv6),
     };
     const address = this.best();
     const snapshot = snapshotOf(
-      slots.flatMap(({ entries, automatic, source }) => [
+      sources.flatMap(({ entries, automatic, source }) => [
         ...entries,
         ...(address ? automatic.map((port) => entryOf({ ...port, address }, source.name)) : []),
       ]),
     );
-    const news = difference(this.#snapshot, snapshot);
+    const changes = difference(this.#snapshot, snapshot);
     this.#snapshot = snapshot;
-    // A copy: whoever subscribes meanwhile has the news already.
-    for (const view of [...this.#views]) view.apply(news);
+    // A copy: whoever subscribes meanwhile has the changes already.
+    for (const view of [...this.#views]) view.apply(changes);
 
     for (const family of FAMILIES) {
       const [best, previous] = [this.#best[family], before[family]];
@@ -184,7 +184,7 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
   }
 }
 
-/** A listener's exception is uncaught, as from any event, but the others still hear the news. */
+/** A listener's exception is uncaught, as from any event, but the others are still called. */
 function guarded(notify: () => void): void {
   try {
     notify();

@@ -1,8 +1,8 @@
 import { addressClass } from '../net/address.js';
 import { familyOf } from '../net/endpoint.js';
 import type { Entry } from './entry.js';
-import { INTERFACE } from './interfaces.js';
 import { type Difference, keyOf, type Snapshot } from './snapshot.js';
+import { INTERFACE } from './sources/interfaces.js';
 import type { AddressListener, BoundSocket, TrackedAddress } from './types.js';
 
 type Selector = (snapshot: Snapshot) => TrackedAddress[];
@@ -26,9 +26,11 @@ export class View {
     return [...this.#shown.values()].map(({ tracked }) => tracked);
   }
 
-  apply({ gone, come }: Difference): void {
-    const added = this.#select(come).filter((tracked) => this.#count(tracked, 1) === 1);
-    const removed = this.#select(gone).filter((tracked) => this.#count(tracked, -1) === 0);
+  apply(changes: Difference): void {
+    const added = this.#select(changes.added).filter((tracked) => this.#count(tracked, 1) === 1);
+    const removed = this.#select(changes.removed).filter(
+      (tracked) => this.#count(tracked, -1) === 0,
+    );
     for (const tracked of removed) this.#listener?.('remove', tracked);
     for (const tracked of added) this.#listener?.('add', tracked);
   }

@@ -1,24 +1,15 @@
-import { StunmuxError } from '../../lib/index.js';
-import { namingVariable } from './servers.js';
+import { OPTION_WORDS, OptionError, type OptionWords } from '../../lib/base/option-error.js';
+import { areServersFromVariable } from './servers.js';
 
-/** The library's advice knows no flags. At the terminal, it names the one to type. */
-const FLAG_ADVICE = [
-  [/(another|Add a|Use a) server/g, '$1 --server'],
-  [/allow private addresses/g, 'pass --allow-private'],
-  [/turn the reload off/g, 'pass --no-reload'],
-] as const;
-
-export function namingFlags(message: string): string {
-  const named = namingVariable(message);
-  return FLAG_ADVICE.reduce((text, [phrase, flag]) => text.replace(phrase, flag), named);
-}
+const FLAG_WORDS = { ...OPTION_WORDS, server: '--server', allowPrivate: 'pass --allow-private' };
 
 /** For a command that asks the gateway only for its address, and has no port to forward. */
-export function withoutPortAdvice(message: string): string {
-  return message.replace(', or forward the port by hand', ', and it can tell its address');
-}
+export const NO_PORT_TO_FORWARD = { withoutGateway: 'and it can tell its address' };
 
-export function rethrowNamingFlags(error: unknown): never {
-  if (!(error instanceof StunmuxError)) throw error;
-  throw new StunmuxError(error.code, namingFlags(error.message), { cause: error });
+/** An error's message for the terminal, whose advice names the flags to type. */
+export function describeError(error: Error, words?: Partial<OptionWords>): string {
+  if (!(error instanceof OptionError)) return error.message;
+  const message = error.messageIn({ ...FLAG_WORDS, ...words });
+  const isFromVariable = error.details.option === 'servers' && areServersFromVariable();
+  return isFromVariable ? `${message} The servers come from STUNMUX_SERVERS.` : message;
 }

@@ -1,5 +1,6 @@
+import { problemOf, serverError } from '../../lib/base/option-error.js';
 import type { Tracker } from '../../lib/index.js';
-import { namingFlags } from './advice.js';
+import { describeError } from './advice.js';
 import { tell } from './log.js';
 
 const LOOK_INTERVAL = 1000;
@@ -17,9 +18,9 @@ export function tellOfFailingServers(tracker: Pick<Tracker, 'servers'>): () => v
       const name = `${host} ${port}`;
       if (status === 'INIT' || settled.has(name)) continue;
       settled.add(name);
-      // A second line would suggest that UDP is blocked, which it is not.
-      const [why] = error?.message.split('\n') ?? [];
-      if (why) tell(`warning: one server does not vote: ${namingFlags(why)}`);
+      // The advice would be that UDP is blocked, which it is not.
+      const why = error && serverError(error.code, problemOf(error));
+      if (why) tell(`warning: one server does not vote: ${describeError(why)}`);
     }
   };
   const timer = setInterval(look, LOOK_INTERVAL);

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { printable, StunmuxError } from '../../lib/index.js';
+import { describeError } from './advice.js';
 import { UsageError } from './flags.js';
-import { namingVariable } from './servers.js';
 
 interface Command {
   readonly help: string;
@@ -71,7 +71,7 @@ async function main([name, ...args]: string[]): Promise<number> {
 /** Prints a failure that we foresaw and returns its exit code. Any other is a bug, and crashes. */
 function explain(error: unknown, command: string): number {
   if (!(error instanceof StunmuxError || error instanceof UsageError)) throw error;
-  console.error(`stunmux: ${namingVariable(error.message)}`);
+  console.error(`stunmux: ${describeError(error)}`);
   if (error instanceof StunmuxError && error.code !== 'INVALID_ARGUMENT') return 1;
   console.error(`Run "${command} --help" for its options.`);
   return 2;

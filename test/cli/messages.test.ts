@@ -1,10 +1,11 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { createServer, lookupPublicAddress } from '../../lib/index.js';
+import { describeError } from '../../plugins/cli/advice.js';
 import { run as addresses } from '../../plugins/cli/commands/addresses.js';
 import { run as check } from '../../plugins/cli/commands/check.js';
 import { tellOfFailingServers } from '../../plugins/cli/failing-servers.js';
 import { planOf } from '../../plugins/cli/serve/plan.js';
-import { namedServers, namingVariable } from '../../plugins/cli/servers.js';
+import { namedServers } from '../../plugins/cli/servers.js';
 import { Loopback } from '../tracker/loopback.js';
 import { MINUTE, Scene } from '../tracker/scene.js';
 
@@ -35,8 +36,8 @@ test.each(['Host:99999', 'stun:a b', 'turn:relay', '[::1', ':'])(
     vi.stubEnv('STUNMUX_SERVERS', value);
     const error = await lookupPublicAddress({ servers: namedServers(undefined) }).catch((e) => e);
     expect(error.code).toBe('INVALID_ARGUMENT');
-    expect(namingVariable(error.message)).toContain('STUNMUX_SERVERS');
-    expect(namingVariable('the disk is full.')).toBe('the disk is full.');
+    expect(describeError(error)).toContain('STUNMUX_SERVERS');
+    expect(describeError(new Error('the disk is full.'))).toBe('the disk is full.');
   },
 );
 

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { urlOnGateway } from '../../lib/gateway/upnp/http.js';
-import { parseUrl } from '../../lib/tracker/http.js';
+import { parseUrl } from '../../lib/tracker/reflexive/http.js';
 
 test('a bad URL is refused even when URL.canParse approves of it, as it may on Node 20', () => {
   const canParse = vi.spyOn(URL, 'canParse').mockReturnValue(true);

@@ -44,7 +44,7 @@ test.each([
   [`${HOME}; reboot`, /no host's IP address/],
   ['2001:db8::1%x', /no host's IP address/],
   ['2001:db8::1', /not an IPv4 address/],
-  ['10.0.0.1', /NO_PUBLIC_ADDRESS .* not public \(lan\)/],
+  ['10.0.0.1', /NO_PUBLIC_ADDRESS .* a private address/],
 ])('refuses a body, case %#', async (body, message) => {
   nock(SITE).get('/').reply(200, body);
   expect(await outcome()).toMatch(message);

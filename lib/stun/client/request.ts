@@ -2,6 +2,7 @@ import { throwIfAborted } from '../../base/abort.js';
 import { withDeadline } from '../../base/clock.js';
 import { formatDuration, requireDuration } from '../../base/duration.js';
 import { codeOf, invalidArgument, StunmuxError } from '../../base/errors.js';
+import { type Advice, OptionError, problemOf, serverError } from '../../base/option-error.js';
 import { firstSuccess } from '../../base/race.js';
 import { shown } from '../../base/wording.js';
 import { DnsSearch } from '../../net/dns-search.js';
@@ -98,23 +99,27 @@ function mostInformative<T>(errors: readonly T[]): T | undefined {
   return tried.find((error) => codeOf(error) !== 'TIMEOUT') ?? tried[0] ?? errors[0];
 }
 
-/** One error for several servers' failures, with the advice about time-outs said once. */
+/** One error for the servers' failures, with each piece of advice given once. */
 export function combineFailures(errors: readonly unknown[]): unknown {
   const failures = errors.filter((error) => error instanceof StunmuxError);
   const first = mostInformative(failures);
   if (!first || failures.length < errors.length) {
     return errors.find((error) => !(error instanceof StunmuxError));
   }
-  const messages = [...new Set(failures.map(({ message }) => message))];
-  if (messages.length === 1) return first;
-  const causes = messages.map((message) => message.replace(TIMEOUT_ADVICE, ''));
-  const advice = messages.some((message) => message.endsWith(TIMEOUT_ADVICE)) ? TIMEOUT_ADVICE : '';
-  return new StunmuxError(first.code, causes.join('\n') + advice, {
-    cause: new AggregateError(failures),
+  const problems = [...new Set(failures.map(problemOf))];
+  const advice = failures.flatMap(
+    (one) => (one instanceof OptionError && one.details.advice) || [],
+  );
+  const cause = problems.length === 1 ? first.cause : new AggregateError(failures);
+  return new OptionError(first.code, problems.join('\n'), {
+    option: 'servers',
+    advice: [...new Set(advice)],
+    ...(cause !== undefined && { cause }),
   });
 }
 
-const TIMEOUT_ADVICE = '\nOutbound UDP may be blocked here; try another server.';
+const UDP_ADVICE: Advice = ({ server }) =>
+  `\nOutbound UDP may be blocked here; try another ${server}.`;
 
 /** Asking one server: fresh DNS, then each of its addresses until one answers. */
 class ServerRequest {
@@ -176,7 +181,7 @@ class ServerRequest {
     }
     const tries = exchanges.reduce((sum, { tries }) => sum + tries, 0);
     const after = `after ${tries} ${tries === 1 ? 'try' : 'tries'} ${within}`;
-    return new StunmuxError('TIMEOUT', `no answer from ${who} ${after}.${dns}${TIMEOUT_ADVICE}`);
+    return serverError('TIMEOUT', `no answer from ${who} ${after}.${dns}`, UDP_ADVICE);
   }
 
   #describe(): string {

@@ -8,7 +8,7 @@ import {
   type TrackerOptions,
   trackAddresses,
 } from '../../../lib/index.js';
-import { namingFlags, withoutPortAdvice } from '../advice.js';
+import { describeError, NO_PORT_TO_FORWARD } from '../advice.js';
 import { tellOfFailingServers } from '../failing-servers.js';
 import { parseDuration, parseFamily, parseFlags, parseVia, UsageError } from '../flags.js';
 import { tell } from '../log.js';
@@ -121,10 +121,10 @@ function printPresent(tracker: Tracker, { json }: Flags): void {
 }
 
 function tellTroubles(tracker: Tracker, { gateway, via }: Flags): void {
-  tracker.on('failure', ({ code, message }) => {
-    const isUnasked = code === 'NO_GATEWAY' && (gateway ?? via) === undefined;
+  tracker.on('failure', (error) => {
+    const isUnasked = error.code === 'NO_GATEWAY' && (gateway ?? via) === undefined;
     if (isUnasked) tell('no gateway tells its address; --no-gateway skips it.');
-    else tell(withoutPortAdvice(namingFlags(message)));
+    else tell(describeError(error, NO_PORT_TO_FORWARD));
   });
   tracker.on('recovery', (source) => tell(`the ${source} look-up works again.`));
   tracker.on('add', ({ address, port, class: reach, source }) => {

@@ -6,11 +6,11 @@ import {
   type LifetimeProgress,
   StunmuxError,
 } from '../../../lib/index.js';
-import { withoutPortAdvice } from '../advice.js';
+import { describeError, NO_PORT_TO_FORWARD } from '../advice.js';
 import { parseDuration, parseFamily, parseFlags } from '../flags.js';
 import { tell } from '../log.js';
 import { forecastOf, toJson } from '../natcheck.js';
-import { namedOrPublicServers, namedServers } from '../servers.js';
+import { areServersFromVariable, namedOrPublicServers } from '../servers.js';
 import { paint, showProgress } from '../terminal.js';
 
 export const help = `Usage: stunmux check [options]
@@ -61,7 +61,7 @@ export async function run(args: string[]): Promise<number> {
     const text = formatReport(report, { verbose: values.verbose });
     console.log(text.replace(/.*/, (headline) => paint(HEADLINE_COLOURS[exitCode], headline)));
   }
-  if (report.mapping === 'Blocked' && !values.server && namedServers(undefined).length > 0) {
+  if (report.mapping === 'Blocked' && areServersFromVariable()) {
     tell('the servers come from STUNMUX_SERVERS.');
   }
   return exitCode;
@@ -74,7 +74,7 @@ async function externalAddressOf(address: string, timeout: number): Promise<stri
     return await gateway.externalAddress().finally(() => gateway.close());
   } catch (error) {
     if (!(error instanceof StunmuxError) || error.code === 'INVALID_ARGUMENT') throw error;
-    tell(withoutPortAdvice(error.message));
+    tell(describeError(error, NO_PORT_TO_FORWARD));
     return undefined;
   }
 }

@@ -1,5 +1,4 @@
-import { lookupPublicAddress } from '../../../lib/index.js';
-import { rethrowNamingFlags } from '../advice.js';
+import { lookupAddress } from '../../../lib/tracker/lookup.js';
 import type { AsteriskFlags } from '../externip/asterisk.js';
 import type { Action, Reactions } from '../externip/follower.js';
 import type { Query } from '../externip/watch.js';
@@ -103,13 +102,8 @@ async function checkLastFiles({ 'asterisk-dir': directory }: Flags): Promise<voi
     await (await import('../externip/asterisk.js')).warnOfStaleFiles(directory);
 }
 
-async function lookup(query: Query): Promise<string> {
-  if (query.http.length > 0) return (await import('../externip/watch.js')).lookupOnce(query);
-  return (await lookupPublicAddress(query)).address;
-}
-
 async function runOnce(query: Query, { actions, onFailure }: Reactions): Promise<void> {
-  const address = await lookup(query).catch(async (error: unknown) => {
+  const address = await lookupAddress(query).catch(async (error: unknown) => {
     await onFailure();
     throw error;
   });
@@ -126,6 +120,6 @@ export async function run(args: string[]): Promise<number> {
   const work = flags.watch
     ? (await import('../externip/watch.js')).watch(query, reactions, flags.control)
     : runOnce(query, reactions);
-  await work.catch(rethrowNamingFlags);
+  await work;
   return 0;
 }

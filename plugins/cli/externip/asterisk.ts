@@ -10,7 +10,6 @@ import {
   planExternalAddress,
   staleWarnings,
 } from '../../asterisk/index.js';
-import { rethrowNamingFlags } from '../advice.js';
 import { tell } from '../log.js';
 
 export interface AsteriskFlags {
@@ -28,7 +27,7 @@ export async function updateAsterisk(address: string, flags: AsteriskFlags): Pro
   for (const warning of plan.warnings) tell(`warning: ${warning}`);
   if (flags.dryRun || plan.changes.length > 0) for (const notice of plan.overridden) tell(notice);
   if (flags.dryRun) printChanges(plan);
-  else report(plan, await applyPlan(plan, { ...flags, onChange }).catch(rethrowNamingFlags));
+  else report(plan, await applyPlan(plan, { ...flags, onChange }));
   for (const warning of await warningsOfNat(plan, flags)) tell(`warning: ${warning}`);
 }
 

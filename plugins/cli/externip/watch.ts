@@ -1,12 +1,6 @@
-import {
-  type Family,
-  parseAddress,
-  StunmuxError,
-  type Tracker,
-  type TrackerOptions,
-  trackAddresses,
-} from '../../../lib/index.js';
-import { namingFlags } from '../advice.js';
+import { type Tracker, type TrackerOptions, trackAddresses } from '../../../lib/index.js';
+import { impliedFamily } from '../../../lib/tracker/lookup.js';
+import { describeError } from '../advice.js';
 import { withControl } from '../control.js';
 import { tellOfFailingServers } from '../failing-servers.js';
 import { tell } from '../log.js';
@@ -23,27 +17,6 @@ export interface Query
 function trackPublicAddress(query: Query): Tracker {
   const family = query.family ?? impliedFamily(query);
   return trackAddresses({ ...query, family, interfaces: false, gateway: false });
-}
-
-/** One family for good: an outage of IPv4 must not put an IPv6 address in its place. */
-function impliedFamily({ servers, http }: Query): Family {
-  const isIPv6 = (name: string): boolean =>
-    /\[[\da-f]*:/i.test(name) || (parseAddress(name.trim())?.includes(':') ?? false);
-  return [...servers, ...http].every(isIPv6) ? 'IPv6' : 'IPv4';
-}
-
-/** One vote, in which URLs take part. */
-export async function lookupOnce(query: Query): Promise<string> {
-  const tracker = trackPublicAddress({ ...query, interval: query.timeout });
-  let failure: StunmuxError | undefined;
-  tracker.on('failure', (error) => {
-    failure = error;
-  });
-  await tracker.ready;
-  const address = tracker.best();
-  await tracker.close();
-  if (address && !failure) return address;
-  throw failure ?? new StunmuxError('NO_PUBLIC_ADDRESS', 'found no public address.');
 }
 
 /** Prints each new address and takes it through the actions, until SIGINT or SIGTERM. */
@@ -64,7 +37,7 @@ export async function watch(
     follower.follow(address);
   };
   tracker.on('failure', (error) => {
-    tell(namingFlags(error.message));
+    tell(describeError(error));
     void onFailure();
   });
   tracker.on('recovery', () => tell('the look-up works again.'));

@@ -1,6 +1,6 @@
-import { type Pace, Poll } from './poll.js';
-import type { Settings } from './settings.js';
-import type { AddressSink, AddressSource, Finding } from './types.js';
+import type { Settings } from '../settings.js';
+import type { AddressSink, AddressSource, Finding } from '../types.js';
+import { Poll, type Schedule } from './poll.js';
 
 /** A source that asks one place at an interval. What it learned outlasts failures, until expiry. */
 export abstract class PolledSource implements AddressSource {
@@ -10,10 +10,10 @@ export abstract class PolledSource implements AddressSource {
   #sink: AddressSink | undefined;
   #validUntil = 0;
 
-  constructor(name: string, settings: Settings, pace: Pace) {
+  constructor(name: string, settings: Settings, schedule: Schedule) {
     this.name = name;
     this.settings = settings;
-    this.#poll = new Poll(settings.platform.clock, pace, (signal) => this.#attempt(signal));
+    this.#poll = new Poll(settings.platform.clock, schedule, (signal) => this.#attempt(signal));
   }
 
   start(sink: AddressSink): Promise<void> {
@@ -22,7 +22,7 @@ export abstract class PolledSource implements AddressSource {
   }
 
   /** Asks again now, and forgets what it knew if that fails. */
-  doubt(): void {
+  recheck(): void {
     this.#validUntil = 0;
     void this.#poll.now();
   }

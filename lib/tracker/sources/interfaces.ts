@@ -1,6 +1,6 @@
+import type { Settings } from '../settings.js';
+import type { Finding } from '../types.js';
 import { PolledSource } from './polled-source.js';
-import type { Settings } from './settings.js';
-import type { Finding } from './types.js';
 
 export const INTERFACE = 'interface';
 

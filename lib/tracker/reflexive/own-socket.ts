@@ -1,7 +1,7 @@
-import type { Endpoint, Family } from '../net/endpoint.js';
-import { Attachment, type SharedSocket } from '../stun/attachment.js';
-import type { UdpPort } from '../transport/network.js';
-import type { Platform } from '../transport/platform.js';
+import type { Endpoint, Family } from '../../net/endpoint.js';
+import { Attachment, type SharedSocket } from '../../stun/attachment.js';
+import type { UdpPort } from '../../transport/network.js';
+import type { Platform } from '../../transport/platform.js';
 
 /** A UDP socket of the tracker's, which can be replaced under its attachment. */
 export class OwnSocket implements SharedSocket {

@@ -1,19 +1,19 @@
-import { withDeadline } from '../base/clock.js';
-import { formatDuration } from '../base/duration.js';
-import { invalidArgument, StunmuxError } from '../base/errors.js';
-import { shown } from '../base/wording.js';
-import { isHostAddress, parseAddress } from '../net/address.js';
-import { isPort } from '../net/endpoint.js';
-import { parseHostPort } from '../net/host-port.js';
-import { DEFAULT_TIMEOUT } from '../stun/client/request.js';
+import { withDeadline } from '../../base/clock.js';
+import { formatDuration } from '../../base/duration.js';
+import { invalidArgument, StunmuxError } from '../../base/errors.js';
+import { shown } from '../../base/wording.js';
+import { isHostAddress, parseAddress } from '../../net/address.js';
+import { isPort } from '../../net/endpoint.js';
+import { parseHostPort } from '../../net/host-port.js';
+import { DEFAULT_TIMEOUT } from '../../stun/client/request.js';
+import type { Settings } from '../settings.js';
+import type { AddressSource, Finding, ManualAddress } from '../types.js';
 import { PolledSource } from './polled-source.js';
-import type { Settings } from './settings.js';
-import type { AddressSource, Finding, ManualAddress } from './types.js';
 
 /** As the address of a finding: whatever the best address is at the time. */
 export const AUTO = 'auto';
 
-const MOST_RECORDS = 16;
+const MAX_RECORDS = 16;
 
 /** Throws for an entry that makes no sense, before anything is asked. */
 export function manualSource(entry: ManualAddress, settings: Settings): AddressSource {
@@ -56,7 +56,7 @@ class NameSource extends PolledSource {
       platform.resolver.addresses(name, family, deadline),
     );
     // Providers park the name of an offline host on 0.0.0.0.
-    const addresses = records.filter(isHostAddress).sort().slice(0, MOST_RECORDS);
+    const addresses = records.filter(isHostAddress).sort().slice(0, MAX_RECORDS);
     if (addresses.length === 0) throw failure(`only ${records.join(', ')} for ${name}`);
     return addresses.map((address) => ({ ...this.#entry, address }));
   }

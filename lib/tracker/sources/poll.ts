@@ -1,12 +1,12 @@
-import type { Clock } from '../base/clock.js';
+import type { Clock } from '../../base/clock.js';
 
-const FIRST_RETRY = 2000;
+const FIRST_RETRY_DELAY_MS = 2000;
 
-export interface Pace {
+export interface Schedule {
   /** From the start of one look to the start of the next, so that a slow one delays nothing. */
   readonly interval: number;
   /** How far retries back off; to the interval if left out. */
-  readonly longestRetry?: number;
+  readonly maxRetryDelay?: number;
 }
 
 /** Says whether it succeeded. Never rejects, and ends when the signal aborts. */
@@ -15,7 +15,7 @@ export type Look = (signal: AbortSignal) => Promise<boolean>;
 /** Looks at an interval, one look at a time. After a failure it retries soon, then backs off. */
 export class Poll {
   readonly #clock: Clock;
-  readonly #pace: Pace;
+  readonly #schedule: Schedule;
   readonly #look: Look;
   readonly #life = new AbortController();
   #failures = 0;
@@ -23,9 +23,9 @@ export class Poll {
   #isWanted = false;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(clock: Clock, pace: Pace, look: Look) {
+  constructor(clock: Clock, schedule: Schedule, look: Look) {
     this.#clock = clock;
-    this.#pace = pace;
+    this.#schedule = schedule;
     this.#look = look;
   }
 
@@ -54,9 +54,9 @@ export class Poll {
   }
 
   #delay(elapsed: number): number {
-    const { interval, longestRetry = 0 } = this.#pace;
+    const { interval, maxRetryDelay = 0 } = this.#schedule;
     if (this.#failures === 0) return interval - elapsed;
-    const backOff = FIRST_RETRY * 2 ** (this.#failures - 1);
-    return Math.min(backOff, Math.max(interval, longestRetry) - elapsed);
+    const backOff = FIRST_RETRY_DELAY_MS * 2 ** (this.#failures - 1);
+    return Math.min(backOff, Math.max(interval, maxRetryDelay) - elapsed);
   }
 }

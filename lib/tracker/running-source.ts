@@ -2,10 +2,10 @@ import { messageOf, StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import type { Family } from '../net/endpoint.js';
 import { type Entry, entryOf, requireLocal, requirePort } from './entry.js';
-import { AUTO } from './manual.js';
+import { AUTO } from './sources/manual.js';
 import type { AddressSink, AddressSource, Finding } from './types.js';
 
-export interface SlotHost {
+export interface SourceHost {
   /** The only family to keep, if there is one. */
   readonly family: Family | undefined;
   onReport(): void;
@@ -13,19 +13,19 @@ export interface SlotHost {
 }
 
 /** One source in a tracker, with what it last said. Nothing that the source does can throw here. */
-export class Slot {
+export class RunningSource {
   readonly source: AddressSource;
   entries: readonly Entry[] = [];
   /** Ports that go with whatever address is the best. */
   automatic: readonly Pick<Finding, 'port' | 'local'>[] = [];
-  hasLooked = false;
-  readonly #host: SlotHost;
+  hasStarted = false;
+  readonly #host: SourceHost;
   #state: 'new' | 'running' | 'stopped' = 'new';
   #failure: StunmuxError | undefined;
   /** By the finding's JSON, so that what is reported again stays the same entry. */
   #known = new Map<string, Entry>();
 
-  constructor(source: AddressSource, host: SlotHost) {
+  constructor(source: AddressSource, host: SourceHost) {
     this.source = source;
     this.#host = host;
   }
@@ -42,7 +42,7 @@ export class Slot {
     } catch (error) {
       this.#setFailure(error);
     }
-    this.hasLooked = true;
+    this.hasStarted = true;
     if (this.#state === 'running') this.#host.onReport();
   }
 

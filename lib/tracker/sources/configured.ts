@@ -1,14 +1,14 @@
-import { invalidArgument } from '../base/errors.js';
+import { invalidArgument } from '../../base/errors.js';
+import { ReflexiveSource } from '../reflexive/source.js';
+import type { Settings } from '../settings.js';
+import type { AddressSource } from '../types.js';
 import { GatewaySource } from './gateway.js';
 import { InterfaceSource } from './interfaces.js';
 import { manualSource } from './manual.js';
-import { OutsideSource } from './outside.js';
-import type { Settings } from './settings.js';
-import type { AddressSource } from './types.js';
 
 export interface Sources {
   readonly sources: AddressSource[];
-  readonly outside: OutsideSource | undefined;
+  readonly reflexive: ReflexiveSource | undefined;
 }
 
 /** The sources that the options ask for, not yet started. A change in one has the others look. */
@@ -19,21 +19,21 @@ export function sourcesOf(settings: Settings): Sources {
     throw invalidArgument('a source needs a name and a start method.');
   }
 
-  const hasWitnesses = servers.length > 0 || http.length > 0 || attachment;
-  const outside = hasWitnesses ? new OutsideSource(settings) : undefined;
+  const hasServers = servers.length > 0 || http.length > 0 || attachment;
+  const reflexive = hasServers ? new ReflexiveSource(settings) : undefined;
   // Port mapping is a matter of IPv4.
   const gateway =
     settings.gateway === false || family === 'IPv6'
       ? undefined
-      : new GatewaySource(settings, (left) => outside?.doubt([left]));
+      : new GatewaySource(settings, (left) => reflexive?.recheck([left]));
   const interfaces =
     settings.interfaces === false
       ? undefined
       : new InterfaceSource(settings, (lost) => {
-          outside?.doubt(lost);
-          gateway?.doubt();
+          reflexive?.recheck(lost);
+          gateway?.recheck();
         });
-  const builtIn = [interfaces, outside, gateway].filter((source) => source !== undefined);
+  const builtIn = [interfaces, reflexive, gateway].filter((source) => source !== undefined);
   const typed = manual.map((entry) => manualSource(entry, settings));
-  return { sources: [...builtIn, ...typed, ...sources], outside };
+  return { sources: [...builtIn, ...typed, ...sources], reflexive };
 }

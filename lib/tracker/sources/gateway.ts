@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
-import { MAX_DELAY_MS } from '../base/clock.js';
-import { settingsOf } from '../gateway/options.js';
-import type { Gateway, GatewayOptions, PortMapping } from '../gateway/types.js';
+import { MAX_DELAY_MS } from '../../base/clock.js';
+import { settingsOf } from '../../gateway/options.js';
+import type { Gateway, GatewayOptions, PortMapping } from '../../gateway/types.js';
+import type { Settings } from '../settings.js';
+import type { Finding } from '../types.js';
 import { PolledSource } from './polled-source.js';
-import type { Settings } from './settings.js';
-import type { Finding } from './types.js';
 
 /** Many networks have no gateway that answers, and a search is heard by the whole link. */
-const LONGEST_RETRY = 5 * 60_000;
+const MAX_RETRY_DELAY_MS = 5 * 60_000;
 const MAPPING_EVENTS = ['change', 'lost', 'close'] as const;
 
 function searchOrGateway(option: Settings['gateway'] = true): GatewayOptions | Gateway {
@@ -26,7 +26,7 @@ export class GatewaySource extends PolledSource {
 
   constructor(settings: Settings, onMove: (left: string) => void) {
     const { gateway, interval, timeout, logger } = settings;
-    super('gateway', settings, { interval, longestRetry: LONGEST_RETRY });
+    super('gateway', settings, { interval, maxRetryDelay: MAX_RETRY_DELAY_MS });
     this.#onMove = onMove;
     const given = searchOrGateway(gateway);
     this.#borrowed = given instanceof EventEmitter ? (given as Gateway) : undefined;
@@ -39,17 +39,17 @@ export class GatewaySource extends PolledSource {
 
   override async stop(): Promise<void> {
     await super.stop();
-    await this.#letGo();
+    await this.#release();
   }
 
   protected async look(signal: AbortSignal): Promise<Finding[]> {
-    const gateway = this.#gateway ?? (await this.#take(signal));
+    const gateway = this.#gateway ?? (await this.#acquire(signal));
     try {
       this.#note(await gateway.externalAddress({ signal }));
       return this.#findings();
     } catch (error) {
       // This host may be on another network by now, with another gateway.
-      if (!this.#borrowed) await this.#letGo();
+      if (!this.#borrowed) await this.#release();
       throw error;
     }
   }
@@ -59,7 +59,7 @@ export class GatewaySource extends PolledSource {
     this.#update();
   }
 
-  async #take(signal: AbortSignal): Promise<Gateway> {
+  async #acquire(signal: AbortSignal): Promise<Gateway> {
     const gateway =
       this.#borrowed ?? (await this.settings.platform.findGateway({ ...this.#search, signal }));
     this.#gateway = gateway.on('change', this.#onChange).on('mapping', this.#follow);
@@ -67,7 +67,7 @@ export class GatewaySource extends PolledSource {
     return gateway;
   }
 
-  async #letGo(): Promise<void> {
+  async #release(): Promise<void> {
     const gateway = this.#gateway?.off('change', this.#onChange).off('mapping', this.#follow);
     this.#gateway = undefined;
     for (const mapping of this.#mappings) this.#unfollow(mapping);
