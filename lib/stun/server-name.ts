@@ -36,8 +36,13 @@ export function parseServer(server: StunServer, protocol: Protocol = 'udp'): Ser
     throw invalidArgument('a server is a text such as "host:port", or an IP address and a port.');
   }
   const text = server.trim();
-  if (/^turns?:\D/i.test(text)) {
-    throw invalidArgument(`"${printable(text)}" names a relay. Write stun: in place of turn:.`);
+  if (/^turns?:(?!\d+$)/i.test(text)) {
+    // What stands before an @ may be a password.
+    const url = printable(text.replace(/:.*@/s, ':'));
+    throw invalidArgument(
+      `"${url}" names a relay. Put it in iceServers, with its username and credential. ` +
+        'To use it only as a STUN server, write stun: in place of turn:.',
+    );
   }
   const isSecure = SCHEME.exec(text)?.[1]?.toLowerCase() === 'stuns';
   const asked = TRANSPORT.exec(text)?.[1]?.toLowerCase() as Protocol | undefined;

@@ -2,7 +2,9 @@ import { onAbort } from '../base/abort.js';
 import type { Clock } from '../base/clock.js';
 import { codeOf, StunmuxError } from '../base/errors.js';
 import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
+import { HEADER_LENGTH } from '../wire/header.js';
 import type { StunMessage } from '../wire/message.js';
+import { readHex } from '../wire/values/hex.js';
 
 export interface Incoming {
   readonly message: StunMessage;
@@ -100,6 +102,11 @@ export class Transactions {
     const fault = verify?.(response);
     if (!fault) pending.succeed(response);
     return fault;
+  }
+
+  /** Whether a packet has the ID of a request that waits. */
+  awaits(packet: Uint8Array): boolean {
+    return this.#pending.size > 0 && this.#pending.has(readHex(packet, 8, HEADER_LENGTH));
   }
 
   failAll(error: StunmuxError): void {

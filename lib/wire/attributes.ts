@@ -23,7 +23,7 @@ export interface AttributeRow<T> {
   readonly codec: ValueCodec<T>;
 }
 
-function row<T>(type: number, name: string, codec: ValueCodec<T>): AttributeRow<T> {
+export function row<T>(type: number, name: string, codec: ValueCodec<T>): AttributeRow<T> {
   return { type, name, codec };
 }
 
@@ -67,19 +67,23 @@ export const ATTRIBUTES = {
   iceControlling: row(0x802a, 'ICE-CONTROLLING', uint64),
 };
 
-type Table = typeof ATTRIBUTES;
-
-/** A message's attributes, in the order of the wire. */
-export type Attributes = {
+export type ValuesOf<Table> = {
   readonly [Key in keyof Table]?: Table[Key] extends AttributeRow<infer T> ? T | undefined : never;
 };
+
+/** A message's attributes, in the order of the wire. */
+export type Attributes = ValuesOf<typeof ATTRIBUTES>;
 
 /** A row, for code that treats all rows alike. */
 export interface AnyRow extends AttributeRow<unknown> {
   readonly key: string;
 }
 
-const ROWS: AnyRow[] = Object.entries(ATTRIBUTES).map(([key, row]) => ({ key, ...row }));
+export function rowsOf(table: Record<string, AttributeRow<unknown>>): AnyRow[] {
+  return Object.entries(table).map(([key, row]) => ({ key, ...row }));
+}
+
+const ROWS = rowsOf(ATTRIBUTES);
 
 export const ROWS_BY_KEY: ReadonlyMap<string, AnyRow> = new Map(ROWS.map((row) => [row.key, row]));
 export const ROWS_BY_TYPE: ReadonlyMap<number, AnyRow> = new Map(

@@ -1,4 +1,7 @@
+import { CHANNEL_HEADER_LENGTH, channelDataLength } from './channel-data.js';
 import { HEADER_LENGTH, isStunHeader, MAX_MESSAGE_BYTES, statedLength } from './header.js';
+import { packetKind } from './packet-kind.js';
+import { padded } from './values/codecs.js';
 
 export interface Frames {
   readonly packets: readonly Buffer[];
@@ -12,12 +15,15 @@ const MAX_CHUNKS = 64;
 /** Cuts a TCP or TLS stream into STUN packets, wherever its chunks happen to end. */
 export class Framer {
   readonly #limit: number;
+  readonly #allowsChannelData: boolean;
   #chunks: Buffer[] = [];
   #buffered = 0;
   /** Joining waits until this much is there, so that a dribble is not copied at every byte. */
-  #needed = HEADER_LENGTH;
+  #needed = 0;
 
-  constructor(limit = MAX_MESSAGE_BYTES) {
+  /** With `channelData`, TURN's ChannelData may come between them, and keeps its padding. */
+  constructor(limit = MAX_MESSAGE_BYTES, { channelData = false } = {}) {
+    this.#allowsChannelData = channelData;
     this.#limit = limit;
   }
 
@@ -28,12 +34,14 @@ export class Framer {
     if (this.#buffered < this.#needed && this.#chunks.length < MAX_CHUNKS) return { packets };
 
     let rest = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
-    this.#needed = HEADER_LENGTH;
+    this.#needed = 0;
     let fault: string | undefined;
-    while (rest.length >= HEADER_LENGTH) {
-      const length = statedLength(rest);
-      fault = this.#faultIn(rest, length);
-      if (fault) break;
+    while (rest.length >= CHANNEL_HEADER_LENGTH) {
+      const length = this.#frameLength(rest);
+      if (typeof length === 'string') {
+        fault = length;
+        break;
+      }
       if (length > rest.length) {
         this.#needed = length;
         break;
@@ -46,8 +54,14 @@ export class Framer {
     return { packets, fault };
   }
 
-  #faultIn(header: Buffer, length: number): string | undefined {
-    if (!isStunHeader(header)) return 'not a STUN header';
-    return length > this.#limit ? `a message of over ${this.#limit} bytes` : undefined;
+  /** The least that the next frame takes, or what is wrong with it. */
+  #frameLength(rest: Buffer): number | string {
+    if (this.#allowsChannelData && packetKind(rest) === 'channel-data') {
+      return padded(channelDataLength(rest));
+    }
+    if (rest.length < HEADER_LENGTH) return HEADER_LENGTH;
+    if (!isStunHeader(rest)) return 'not a STUN header';
+    const length = statedLength(rest);
+    return length > this.#limit ? `a message of over ${this.#limit} bytes` : length;
   }
 }

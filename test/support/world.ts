@@ -179,7 +179,11 @@ export class World {
   }
 
   sendFromOutside(packet: Uint8Array, source: { address: string; port: number }, to: Endpoint) {
-    this.#travel(() => this.#enter(Buffer.from(packet), endpointOf(source), to));
+    this.#travel(() => {
+      const receiver = this.#internet.receivers.get(formatEndpoint(to));
+      if (receiver) receiver(Buffer.from(packet), endpointOf(source));
+      else this.#enter(Buffer.from(packet), endpointOf(source), to);
+    });
   }
 
   async #askDns<T>(name: string, signal: AbortSignal | undefined, zone: Map<string, T[]>) {

@@ -14,6 +14,11 @@ export interface AuthOptions {
   readonly fingerprint?: boolean | undefined;
 }
 
+export interface SessionOptions extends AuthOptions {
+  /** coturn leaves many of its refusals unsigned. A redirection must be signed all the same. */
+  readonly acceptsUnsignedErrors?: boolean | undefined;
+}
+
 export type Delivery = Omit<Transaction, 'request' | 'verify'>;
 
 /** Short-term refused, a challenge, a stale nonce, and one to spare. */
@@ -23,10 +28,10 @@ const MAX_ATTEMPTS = 5;
 export class AuthSession {
   sawBadSignature = false;
   readonly #agent: StunAgent;
-  readonly #options: AuthOptions;
+  readonly #options: SessionOptions;
   #signing: Signing;
 
-  constructor(agent: StunAgent, options: AuthOptions) {
+  constructor(agent: StunAgent, options: SessionOptions) {
     this.#agent = agent;
     this.#options = options;
     this.#signing = firstSigning(options.credentials, options.integrity);
@@ -45,18 +50,19 @@ export class AuthSession {
         { ...delivery, request: build(signing.attributes), verify },
         { ...signing, fingerprint: this.#options.fingerprint },
       );
-      const next = attempt < MAX_ATTEMPTS && this.#nextSigning(reply.message, signing);
+      const next = attempt < MAX_ATTEMPTS && this.#nextSigning(reply.message, signing, attempt);
       if (!next) return reply;
       this.#signing = next;
     }
   }
 
-  #nextSigning(response: StunMessage, used: Signing): Signing | undefined {
+  #nextSigning(response: StunMessage, used: Signing, attempt: number): Signing | undefined {
     const { credentials, integrity } = this.#options;
     if (!credentials) return undefined;
     const code = errorCodeOf(response);
     const wasLongTerm = used.credentials?.realm !== undefined;
-    if (code === 438 || (code === 401 && !wasLongTerm)) {
+    // A server that has restarted may refuse an earlier request's nonce with 401.
+    if (code === 438 || (code === 401 && (!wasLongTerm || attempt === 1))) {
       return signingFor(response, credentials, integrity);
     }
     // A long-term server says 400 to a short-term signature, and challenges an unsigned request.
@@ -68,6 +74,7 @@ export class AuthSession {
     const code = errorCodeOf(message);
     // A server that could not verify us cannot sign its refusal either (§9.2.5 allows no 400).
     const isRefusal = code === 401 || code === 438 || (code === 400 && !credentials?.realm);
+    if (this.#options.acceptsUnsignedErrors && code !== undefined && code >= 400) return undefined;
     if (!credentials || isRefusal || verifyIntegrity(packet, credentials)) return undefined;
     this.sawBadSignature = true;
     return 'MESSAGE-INTEGRITY is missing or wrong';

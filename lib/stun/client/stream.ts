@@ -1,6 +1,12 @@
 import { onAbort } from '../../base/abort.js';
+import type { StunmuxError } from '../../base/errors.js';
 import type { Endpoint } from '../../net/endpoint.js';
-import { connectionError } from '../../transport/connection.js';
+import {
+  type Connection,
+  type ConnectOptions,
+  connectionError,
+} from '../../transport/connection.js';
+import type { Network } from '../../transport/network.js';
 import type { Platform } from '../../transport/platform.js';
 import { Framer } from '../../wire/framing.js';
 import { StunAgent } from '../agent.js';
@@ -21,23 +27,35 @@ export async function openStream(
   { ca, localAddress, signal }: StreamOptions & { readonly signal: AbortSignal },
 ): Promise<StunAgent> {
   const tls = server.protocol === 'tls' ? { host: server.host, ca } : undefined;
-  const target = { to, localAddress, tls, signal };
   const transactions = new Transactions(clock);
-  const framer = new Framer();
-  const connection = await network.connect(target, {
-    onData(chunk) {
-      const { packets, fault } = framer.push(chunk);
-      for (const packet of packets) agent.receive(packet, to);
-      if (!fault) return;
-      transactions.failAll(connectionError(target, `the answer is unreadable (${fault})`));
-      connection.close();
-    },
+  const connection = await connectFramed(network, { to, localAddress, tls, signal }, new Framer(), {
+    onPacket: (packet) => agent.receive(packet, to),
     onClose: (error) => transactions.failAll(error),
   });
-  const agent = new StunAgent(
+  const agent: StunAgent = new StunAgent(
     { local: connection.local, send: connection.write },
     { transactions },
   );
   onAbort(signal, connection.close);
   return agent;
+}
+
+/** A connection whose bytes arrive as whole packets. One that cannot be read is closed. */
+export async function connectFramed(
+  network: Network,
+  target: ConnectOptions,
+  framer: Framer,
+  listener: { onPacket(packet: Buffer): unknown; onClose(error: StunmuxError): void },
+): Promise<Connection> {
+  const connection = await network.connect(target, {
+    onData(chunk) {
+      const { packets, fault } = framer.push(chunk);
+      for (const packet of packets) listener.onPacket(packet);
+      if (!fault) return;
+      connection.close();
+      listener.onClose(connectionError(target, `the answer is unreadable (${fault})`));
+    },
+    onClose: (error) => listener.onClose(error),
+  });
+  return connection;
 }
