@@ -5,19 +5,19 @@ import { formatDuration } from '../base/duration.js';
 import { messageOf, StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
-import { CaptureSwitch } from './capture.js';
-import { CommandSet } from './command-set.js';
-import { stunCommands } from './commands.js';
-import { DebugTrace } from './debug-trace.js';
-import { Outlet } from './outlet.js';
-import { sharedTap } from './tap.js';
+import { CommandSet } from './commands/command-set.js';
+import { stunCommands } from './commands/stun-commands.js';
+import { CaptureSwitch } from './trace/capture.js';
+import { DebugTrace } from './trace/debug-trace.js';
+import { TraceOutput } from './trace/output.js';
+import { sharedTap } from './trace/tap.js';
 import type { Admin, AdminEvents, AdminOptions, AdminReply } from './types.js';
 
 /** A worker or a disk that never answers must not hold a console for ever. */
-const COMMAND_TIMEOUT = 15_000;
+const COMMAND_TIMEOUT_MS = 15_000;
 
 function noReply(): StunmuxError {
-  return new StunmuxError('TIMEOUT', `no reply in ${formatDuration(COMMAND_TIMEOUT)}.`);
+  return new StunmuxError('TIMEOUT', `no reply in ${formatDuration(COMMAND_TIMEOUT_MS)}.`);
 }
 
 export class LiveAdmin extends EventEmitter<AdminEvents> implements Admin {
@@ -30,9 +30,9 @@ export class LiveAdmin extends EventEmitter<AdminEvents> implements Admin {
   constructor(host: AdminOptions, platform: Platform) {
     super();
     const tap = sharedTap(host.tap);
-    const outlet = new Outlet(host.logger, (text) => this.emit('trace', text));
-    this.#trace = new DebugTrace(tap, outlet, platform.clock);
-    this.#capture = new CaptureSwitch(tap, outlet);
+    const output = new TraceOutput(host.logger, (text) => this.emit('trace', text));
+    this.#trace = new DebugTrace(tap, output, platform.clock);
+    this.#capture = new CaptureSwitch(tap, output);
     this.#commands = new CommandSet(
       stunCommands({ host, platform, trace: this.#trace, capture: this.#capture }),
     );
@@ -44,7 +44,7 @@ export class LiveAdmin extends EventEmitter<AdminEvents> implements Admin {
   }
 
   readonly execute = async (line: string): Promise<AdminReply> => {
-    const deadline = { timeout: COMMAND_TIMEOUT, signal: this.#open.signal, onTimeout: noReply };
+    const deadline = { timeout: COMMAND_TIMEOUT_MS, signal: this.#open.signal, onTimeout: noReply };
     try {
       return await withDeadline(this.#clock, deadline, (signal) =>
         untilAborted(this.#commands.run(line, signal), signal),

@@ -34,7 +34,7 @@ export interface AdminOptions {
 }
 
 export interface AdminEvents {
-  /** A traced packet, or news of the trace or the capture, as text for a console. */
+  /** A traced packet, or a notice about the trace or the capture, as text for a console. */
   trace: [text: string];
 }
 

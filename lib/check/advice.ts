@@ -15,14 +15,14 @@ export interface Advice {
 }
 
 /** Few NATs forget sooner than 20 s; RFC 8445 settles on 15. */
-const USUAL_INTERVAL = 15_000;
-/** RFC 5626 §4.4.2. A longer one would only delay the news of a changed address. */
-const LONGEST_INTERVAL = 25_000;
+const DEFAULT_INTERVAL_MS = 15_000;
+/** RFC 5626 §4.4.2. A longer one would only delay noticing a changed address. */
+const MAX_INTERVAL_MS = 25_000;
 
 export function advise(verdict: Verdict, probes: readonly BindingProbe[]): Advice {
   const { publicEndpoint, mapping, behindNat, warnings } = verdict;
   if (!publicEndpoint || warnings.includes('mapped_address_not_public')) {
-    const steps = publicEndpoint ? mendsFor(warnings) : stepsWithoutAnswer(verdict, probes);
+    const steps = publicEndpoint ? fixesFor(warnings) : stepsWithoutAnswer(verdict, probes);
     return { externalAddress: null, useMappedPorts: false, keepAliveInterval: null, steps };
   }
   const externalAddress = warnings.includes('public_address_varies')
@@ -36,17 +36,17 @@ export function advise(verdict: Verdict, probes: readonly BindingProbe[]): Advic
       `Send a keep-alive every ${formatDuration(keepAliveInterval)}, on the SIP and RTP sockets.`,
     verdict.hairpinning === false &&
       'Give peers on this LAN the private address (local_net): the NAT does not hairpin.',
-    ...mendsFor(warnings),
+    ...fixesFor(warnings),
   ].filter((step) => typeof step === 'string');
   const useMappedPorts = mapping === 'EIM' || !behindNat;
   return { externalAddress, useMappedPorts, keepAliveInterval, steps };
 }
 
-function mendsFor(warnings: readonly NatWarning[]): string[] {
-  return warnings.flatMap((warning) => MENDS[warning] ?? []);
+function fixesFor(warnings: readonly NatWarning[]): string[] {
+  return warnings.flatMap((warning) => FIXES[warning] ?? []);
 }
 
-const MENDS: { readonly [Warning in NatWarning]?: string } = {
+const FIXES: { readonly [Warning in NatWarning]?: string } = {
   cgnat_detected:
     "Ports cannot be forwarded through a provider's NAT. Ask for a public address, or use IPv6.",
   dns_failed: "DNS did not answer for every server. Check the names and this host's DNS.",
@@ -77,12 +77,12 @@ function portSteps({ mapping, behindNat, filtering, cgnat }: Verdict): (string |
 
 function keepAliveIntervalFor({ behindNat, filtering, lifetime }: Verdict): number | null {
   if (!behindNat && filtering === 'endpoint-independent') return null;
-  if (!lifetime) return USUAL_INTERVAL;
+  if (!lifetime) return DEFAULT_INTERVAL_MS;
   // Half, so that the mapping survives one lost keep-alive.
   const half = Math.max(250, lifetime.atLeast / 2);
   return Math.min(
-    lifetime.atMost === null ? Math.max(half, USUAL_INTERVAL) : half,
-    LONGEST_INTERVAL,
+    lifetime.atMost === null ? Math.max(half, DEFAULT_INTERVAL_MS) : half,
+    MAX_INTERVAL_MS,
   );
 }
 
@@ -100,7 +100,7 @@ function stepsWithoutAnswer(
     return ["Nothing could be sent. Check this host's network and its default route."];
   }
   return [
-    ...mendsFor(warnings),
+    ...fixesFor(warnings),
     'Try another server: these may be down.',
     'If none answers, allow outbound UDP, or use SIP over TLS and a relay over TCP.',
   ];

@@ -15,12 +15,12 @@ import {
   type StunServer,
 } from '../stun/server-name.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
-import { LIFETIME_LIMIT, type LifetimeProgress, probeLifetime } from './lifetime.js';
 import { type BindingProbe, isDnsFailure, type Probes } from './probes.js';
+import { orInconclusive } from './probing/context.js';
+import { FamilyCheck, NO_ANSWER } from './probing/family-check.js';
+import { LIFETIME_LIMIT_MS, type LifetimeProgress, probeLifetime } from './probing/lifetime.js';
+import { Sockets } from './probing/sockets.js';
 import { type NatReport, reportOn } from './report.js';
-import { Sockets } from './sockets.js';
-import { NO_ANSWER, Survey } from './survey.js';
-import { orInconclusive } from './trial.js';
 
 export interface CheckOptions {
   readonly servers: readonly StunServer[];
@@ -58,11 +58,11 @@ export async function checkNatOn(platform: Platform, options: CheckOptions): Pro
 }
 
 /** Of one server, in one family. Two already tell the mapping. */
-const MOST_ENDPOINTS = 3;
+const MAX_ENDPOINTS = 3;
 /** Once there are enough answers, other servers have this long, and two round trips. */
-const GRACE = 250;
+const GRACE_MS = 250;
 
-/** One run of the check: finds the servers, hands them to a survey for each family, keeps time. */
+/** One run of the check: finds the servers, hands them to the check of their family, keeps time. */
 class Check {
   readonly #platform: Platform;
   readonly #options: CheckOptions;
@@ -70,10 +70,10 @@ class Check {
   readonly #localAddress: string | undefined;
   readonly #gatewayAddress: string | undefined;
   readonly #lifetimeLimit: number | undefined;
-  readonly #surveys = new Map<Family, Survey>();
+  readonly #families = new Map<Family, FamilyCheck>();
   readonly #visited = new Set<string>();
   /** Ends the wait for DNS, and for servers that have not answered. */
-  readonly #tooLate = new AbortController();
+  readonly #graceOver = new AbortController();
   #cancelGrace: (() => void) | undefined;
   #wentOnWithoutDns = false;
 
@@ -85,7 +85,7 @@ class Check {
     this.#servers = parseUdpServers(options.servers);
     this.#localAddress = optionalAddress('localAddress', options.localAddress);
     this.#gatewayAddress = optionalAddress('gatewayAddress', options.gatewayAddress);
-    const limit = lifetime === true ? LIFETIME_LIMIT : lifetime;
+    const limit = lifetime === true ? LIFETIME_LIMIT_MS : lifetime;
     this.#lifetimeLimit = limit ? requireDuration('lifetime', limit) : undefined;
   }
 
@@ -93,7 +93,7 @@ class Check {
     const { timeout = DEFAULT_TIMEOUT, signal } = this.#options;
     const deadline = { timeout, signal, onTimeout: () => NO_ANSWER };
     const found = await withDeadline(this.#platform.clock, deadline, (timeUp) => {
-      onAbort(timeUp, (error) => this.#tooLate.abort(error));
+      onAbort(timeUp, (error) => this.#graceOver.abort(error));
       return Promise.all(this.#servers.map((server) => this.#probeServer(server, timeUp)));
     });
     const bindings = found.flat();
@@ -102,13 +102,13 @@ class Check {
 
   async close(): Promise<void> {
     this.#cancelGrace?.();
-    await Promise.all([...this.#surveys.values()].map(({ sockets }) => sockets.close()));
+    await Promise.all([...this.#families.values()].map(({ sockets }) => sockets.close()));
   }
 
   async #probeServer(name: ServerName, timeUp: AbortSignal): Promise<BindingProbe[]> {
     const server = formatServer(name);
     const family = this.#localAddress ? familyOf(this.#localAddress) : this.#options.family;
-    const dns = new DnsSearch({ ...this.#platform, signal: this.#tooLate.signal });
+    const dns = new DnsSearch({ ...this.#platform, signal: this.#graceOver.signal });
     let endpoints: Endpoint[];
     try {
       endpoints = await locateServer(dns, name, family);
@@ -119,58 +119,58 @@ class Check {
       return [{ server, code: 'DNS_FAILED', error: 'DNS gave no answer in time.' }];
     }
     const targets = FAMILIES.flatMap((family) =>
-      endpoints.filter((to) => to.family === family).slice(0, MOST_ENDPOINTS),
+      endpoints.filter((to) => to.family === family).slice(0, MAX_ENDPOINTS),
     ).filter((to) => this.#isFirstVisit(to));
-    return Promise.all(targets.map((to) => this.#surveyOf(to.family, timeUp).visit(server, to)));
+    return Promise.all(targets.map((to) => this.#familyCheck(to.family, timeUp).probe(server, to)));
   }
 
   #isFirstVisit(endpoint: Endpoint): boolean {
     return this.#visited.size < this.#visited.add(formatEndpoint(endpoint)).size;
   }
 
-  #surveyOf(family: Family, timeUp: AbortSignal): Survey {
+  #familyCheck(family: Family, timeUp: AbortSignal): FamilyCheck {
     const local = this.#localAddress;
     const address = local && isHostAddress(local) ? local : undefined;
-    const survey =
-      this.#surveys.get(family) ??
-      new Survey(new Sockets(this.#platform, family, address), {
+    const check =
+      this.#families.get(family) ??
+      new FamilyCheck(new Sockets(this.#platform, family, address), {
         timeUp,
-        tooLate: this.#tooLate.signal,
+        graceOver: this.#graceOver.signal,
         onEnough: (rtt) => this.#startGrace(family, rtt),
       });
-    this.#surveys.set(family, survey);
-    return survey;
+    this.#families.set(family, check);
+    return check;
   }
 
   /** IPv4 is where the NAT is, so answers over IPv6 do not cut its time short. */
   #startGrace(family: Family, rtt: number): void {
-    if (family === 'IPv6' && this.#surveys.has('IPv4')) return;
-    const giveUp = (): void => this.#tooLate.abort(NO_ANSWER);
-    this.#cancelGrace ??= this.#platform.clock.after(GRACE + 2 * rtt, giveUp);
+    if (family === 'IPv6' && this.#families.has('IPv4')) return;
+    const giveUp = (): void => this.#graceOver.abort(NO_ANSWER);
+    this.#cancelGrace ??= this.#platform.clock.after(GRACE_MS + 2 * rtt, giveUp);
   }
 
   async #probesOf(family: Family, all: readonly BindingProbe[]): Promise<Probes> {
-    const survey = this.#surveys.get(family);
+    const check = this.#families.get(family);
     const own = all.filter(({ to }) => (to?.family ?? 'IPv4') === family);
     return {
-      bindings: [...own, ...(survey?.followUps ?? [])],
-      filtering: survey?.tests.filtering,
+      bindings: [...own, ...(check?.followUps ?? [])],
+      filtering: check?.tests.filtering,
       dnsFailed: this.#wentOnWithoutDns || all.some(isDnsFailure),
-      hairpin: await survey?.tests.hairpin,
-      lifetime: await this.#lifetimeIn(survey),
+      hairpin: await check?.tests.hairpin,
+      lifetime: await this.#lifetimeIn(check),
       gatewayAddress: family === 'IPv4' ? this.#gatewayAddress : undefined,
     };
   }
 
-  async #lifetimeIn(survey: Survey | undefined): Promise<Probes['lifetime']> {
+  async #lifetimeIn(check: FamilyCheck | undefined): Promise<Probes['lifetime']> {
     const limit = this.#lifetimeLimit;
-    const trial = survey?.tests.trial;
-    if (!limit || !trial) return undefined;
+    const context = check?.tests.context;
+    if (!limit || !context) return undefined;
     const { signal, onProgress } = this.#options;
     const deadline = { timeout: limit + 60_000, signal, onTimeout: () => NO_ANSWER };
     return orInconclusive(
       withDeadline(this.#platform.clock, deadline, (timeUp) =>
-        probeLifetime({ ...trial, signal: timeUp }, limit, onProgress),
+        probeLifetime({ ...context, signal: timeUp }, limit, onProgress),
       ),
     );
   }

@@ -34,12 +34,12 @@ export function isDnsFailure(probe: BindingProbe): boolean {
 }
 
 /** `blocked` is silence that a control has shown to be the NAT's doing. */
-export type Passage = 'passed' | 'blocked' | 'inconclusive';
+export type Outcome = 'passed' | 'blocked' | 'inconclusive';
 
 export interface FilteringProbes {
   readonly server: string;
-  readonly fromOtherAddress: Passage;
-  readonly fromOtherPort: Passage;
+  readonly fromOtherAddress: Outcome;
+  readonly fromOtherPort: Outcome;
 }
 
 export interface MappingLifetime {
@@ -56,7 +56,7 @@ export interface Probes {
   readonly dnsFailed?: boolean | undefined;
   /** Missing if no server offered RFC 5780. */
   readonly filtering?: FilteringProbes | undefined;
-  readonly hairpin?: Passage | undefined;
+  readonly hairpin?: Outcome | undefined;
   /** Missing unless it was asked for. */
   readonly lifetime?: MappingLifetime | 'inconclusive' | undefined;
   /** The address on the gateway's outer side, by its own account. */

@@ -14,7 +14,7 @@ const HOST_AND_PORT = /^(?:\[(?<bracketed>[^\]]*)\]\s*|(?<plain>[^:[\]]*))(?::(?
 const HOST_NAME = /^(?=.{1,254}$)(?:[a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}\.?$/;
 /** The resolver would read `10.1` or `0x7f.1` as an address, which nobody means. */
 const ENDS_IN_NUMBER = /(?:^|\.)(?:\d+|0x[0-9a-f]*)\.?$/i;
-const LONGEST_INPUT = 1024;
+const MAX_INPUT_LENGTH = 1024;
 
 /** Reads `host`, `host:port`, `[v6]:port` or a bare IPv6 address, in any letter case. */
 export function parseHostPort(input: string): HostPort {
@@ -22,7 +22,7 @@ export function parseHostPort(input: string): HostPort {
   const refuse = (why: string): never => {
     throw invalidArgument(`"${printable(text)}" ${why}. Write HOST, HOST:PORT or [IPv6]:PORT.`);
   };
-  if (text.length > LONGEST_INPUT) refuse('is too long');
+  if (text.length > MAX_INPUT_LENGTH) refuse('is too long');
   const bare = parseAddress(text);
   if (bare) return { host: bare };
 

@@ -26,8 +26,8 @@ const LIBRARY_FOLDERS = [
 ];
 
 /** The helpers end in a moment, and say a line or two. */
-const LONGEST_RUN = 10_000;
-export const LONGEST_COMPLAINT = 4096;
+const RUN_TIMEOUT_MS = 10_000;
+export const MAX_STDERR_BYTES = 4096;
 
 function usualFolders(): string[] {
   // A relative entry would let the current folder choose a program that runs with raw sockets.
@@ -61,25 +61,25 @@ export async function runHelper(
   file: string,
   args: string[],
   signal: AbortSignal | undefined,
-): Promise<{ succeeded: boolean; complaint: string }> {
+): Promise<{ succeeded: boolean; stderr: string }> {
   const { execFile } = await import('node:child_process');
   throwIfAborted(signal);
-  const options = { signal, timeout: LONGEST_RUN, maxBuffer: LONGEST_COMPLAINT };
-  const [error, complaint] = await new Promise<[(Error & { code?: unknown }) | null, string]>(
-    (done) => execFile(file, args, options, (failure, _, stderr) => done([failure, stderr])),
+  const options = { signal, timeout: RUN_TIMEOUT_MS, maxBuffer: MAX_STDERR_BYTES };
+  const [error, stderr] = await new Promise<[(Error & { code?: unknown }) | null, string]>((done) =>
+    execFile(file, args, options, (failure, _, text) => done([failure, text])),
   );
   throwIfAborted(signal);
   // A number is the program's own exit code. Anything else means that it did not start or end.
   if (error && typeof error.code !== 'number') throw helperFailure(file, error.message);
-  return { succeeded: !error, complaint };
+  return { succeeded: !error, stderr };
 }
 
-export function helperFailure(file: string, complaint: string): StunmuxError {
+export function helperFailure(file: string, stderr: string): StunmuxError {
   const program = printable(file, 1024);
-  const said = printable(complaint.trim().split('\n').at(-1) || 'no reason given');
+  const said = printable(stderr.trim().split('\n').at(-1) || 'no reason given');
   return new StunmuxError(
     'HELPER_UNAVAILABLE',
-    /opening RAW socket/i.test(complaint)
+    /opening RAW socket/i.test(stderr)
       ? `${program} may not open raw sockets. Allow that with "setcap cap_net_raw+ep" on the file.`
       : `${program} failed (${said}).`,
   );

@@ -9,7 +9,7 @@ import {
   findHelper,
   type HelperOptions,
   helperFailure,
-  LONGEST_COMPLAINT,
+  MAX_STDERR_BYTES,
   requireIPv4,
   runHelper,
 } from './helper.js';
@@ -69,8 +69,8 @@ async function checkThatItCanRun(
   const blocker = await systemPlatform.network.open(binding, () => {});
   try {
     // With its port taken, it gets as far as its raw sockets, and ends before it sends anything.
-    const { complaint } = await runHelper(file, [address], signal);
-    if (!/binding UDP socket/i.test(complaint)) throw helperFailure(file, complaint);
+    const { stderr } = await runHelper(file, [address], signal);
+    if (!/binding UDP socket/i.test(stderr)) throw helperFailure(file, stderr);
   } finally {
     await blocker.close();
   }
@@ -92,9 +92,9 @@ class RunningHelper extends EventEmitter<ReversalListenerEvents> implements Reve
       if (request && !this.#isClosed && limit.admits(request)) this.emit('request', request);
     });
 
-    let complaint = '';
+    let stderr = '';
     const note = (text: string): void => {
-      complaint = (complaint + text).slice(-LONGEST_COMPLAINT);
+      stderr = (stderr + text).slice(-MAX_STDERR_BYTES);
     };
     helper.stderr.setEncoding('utf8').on('data', note);
     helper.on('error', (error) => note(error.message));
@@ -106,7 +106,7 @@ class RunningHelper extends EventEmitter<ReversalListenerEvents> implements Reve
       helper.on('close', (code, signal) => {
         process.off('exit', stop);
         resolve();
-        const reason = signal ? `ended by ${signal}` : complaint.trim() || `exit code ${code}`;
+        const reason = signal ? `ended by ${signal}` : stderr.trim() || `exit code ${code}`;
         if (!this.#isClosed) this.emit('lost', helperFailure(file, reason));
       });
     });

@@ -19,10 +19,10 @@ export async function requestReversal(options: RequestReversalOptions): Promise<
   const localAddress = requireIPv4('localAddress', options.localAddress);
   requirePort('port', port);
   const file = await findHelper('client', helperDir);
-  const { succeeded, complaint } = await runHelper(file, [localAddress, peer, `${port}`], signal);
-  if (!succeeded) throw helperFailure(file, complaint);
+  const { succeeded, stderr } = await runHelper(file, [localAddress, peer, `${port}`], signal);
+  if (!succeeded) throw helperFailure(file, stderr);
   // It exits with 0 even when no packet left.
-  const [reason] = complaint.trim().split('\n');
+  const [reason] = stderr.trim().split('\n');
   if (reason) {
     throw new StunmuxError(
       'SOCKET_FAILED',

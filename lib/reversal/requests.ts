@@ -20,8 +20,8 @@ export function parseRequestLine(line: string): ReversalRequest | undefined {
   return isPort(Number(port)) ? { address, port: Number(port) } : undefined;
 }
 
-const WINDOW = 1000;
-const MOST_PER_WINDOW = 10;
+const WINDOW_MS = 1000;
+const MAX_PER_WINDOW = 10;
 
 /**
  * Admits one request a second from each address, and ten in all, so that forged requests cannot
@@ -37,8 +37,8 @@ export class RequestLimit {
 
   admits({ address }: ReversalRequest): boolean {
     const now = this.#clock.now();
-    this.#recent = this.#recent.filter(({ at }) => now - at < WINDOW);
-    if (this.#recent.length >= MOST_PER_WINDOW) return false;
+    this.#recent = this.#recent.filter(({ at }) => now - at < WINDOW_MS);
+    if (this.#recent.length >= MAX_PER_WINDOW) return false;
     if (this.#recent.some((earlier) => earlier.address === address)) return false;
     this.#recent.push({ address, at: now });
     return true;

@@ -1,5 +1,6 @@
 import { invalidArgument } from '../base/errors.js';
-import { requireAddress, requirePort } from './entry.js';
+import { requirePort } from '../net/endpoint.js';
+import { requireAddress } from './entry.js';
 import type { BoundSocket, OpenSocket } from './types.js';
 
 /** Checks a socket's description, or makes one of the socket itself. */
@@ -11,7 +12,7 @@ export function boundSocketOf(socket: BoundSocket | OpenSocket): BoundSocket {
     ipv6Only,
   } = isOpen(socket) ? describe(socket) : { ...socket };
   if (protocol !== 'udp' && protocol !== 'tcp') throw invalidArgument('protocol is udp or tcp.');
-  return { address: requireAddress(address), port: requirePort(port), protocol, ipv6Only };
+  return { address: requireAddress(address), port: requirePort('port', port), protocol, ipv6Only };
 }
 
 function isOpen(socket: BoundSocket | OpenSocket): socket is OpenSocket {

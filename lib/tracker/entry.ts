@@ -1,9 +1,8 @@
 import ipaddr from 'ipaddr.js';
 import { invalidArgument } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import { shown } from '../base/wording.js';
 import { addressClass, isHostAddress, parseAddress } from '../net/address.js';
-import { familyOf, isPort, withoutZone } from '../net/endpoint.js';
+import { familyOf, requirePort, withoutZone } from '../net/endpoint.js';
 import type { Finding, TrackedAddress } from './types.js';
 
 /** A finding that has been checked and classified. */
@@ -19,11 +18,6 @@ export function requireAddress(text: string): string {
   throw invalidArgument(`"${printable(String(text))}" is not an IP address.`);
 }
 
-export function requirePort(port: number): number {
-  if (isPort(port)) return port;
-  throw invalidArgument(`a port is a number from 1 to 65535, not ${shown(port)}.`);
-}
-
 export function entryOf(finding: Finding, sourceName: string): Entry {
   const { port, local = { port }, source = sourceName, disputed = false } = finding;
   const address = requireAddress(finding.address);
@@ -31,7 +25,7 @@ export function entryOf(finding: Finding, sourceName: string): Entry {
   const tracked = Object.freeze({
     address,
     family: familyOf(address),
-    port: port === undefined ? undefined : requirePort(port),
+    port: port === undefined ? undefined : requirePort('port', port),
     class: addressClass(address),
     source,
     identifying: holdsMac(address),

@@ -1,7 +1,7 @@
 import { messageOf, StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import type { Family } from '../net/endpoint.js';
-import { type Entry, entryOf, requireLocal, requirePort } from './entry.js';
+import { type Family, requirePort } from '../net/endpoint.js';
+import { type Entry, entryOf, requireLocal } from './entry.js';
 import { AUTO } from './sources/manual.js';
 import type { AddressSink, AddressSource, Finding } from './types.js';
 
@@ -16,7 +16,7 @@ export interface SourceHost {
 export class RunningSource {
   readonly source: AddressSource;
   entries: readonly Entry[] = [];
-  /** Ports that go with whatever address is the best. */
+  /** The ports of `AUTO` entries, which go with the best address. */
   automatic: readonly Pick<Finding, 'port' | 'local'>[] = [];
   hasStarted = false;
   readonly #host: SourceHost;
@@ -78,7 +78,7 @@ export class RunningSource {
     this.automatic = findings
       .filter(({ address }) => address === AUTO)
       .map(({ port = 0, local }) => ({
-        port: requirePort(port),
+        port: requirePort('port', port),
         local: local && requireLocal(local),
       }));
     this.entries = [...known.values()].filter(

@@ -3,11 +3,11 @@ import type { Tracker } from '../../lib/index.js';
 import { describeError } from './advice.js';
 import { tell } from './log.js';
 
-const LOOK_INTERVAL = 1000;
+const CHECK_INTERVAL_MS = 1000;
 
 /**
  * The tracker reports no failure while any server answers, so a misspelt one would never show.
- * Tells once of each server that has never answered. Returns the way to stop.
+ * Warns once of each server that has never answered. Returns the way to stop.
  */
 export function tellOfFailingServers(tracker: Pick<Tracker, 'servers'>): () => void {
   const settled = new Set<string>();
@@ -23,7 +23,7 @@ export function tellOfFailingServers(tracker: Pick<Tracker, 'servers'>): () => v
       if (why) tell(`warning: one server does not vote: ${describeError(why)}`);
     }
   };
-  const timer = setInterval(look, LOOK_INTERVAL);
+  const timer = setInterval(look, CHECK_INTERVAL_MS);
   return () => {
     clearInterval(timer);
     look();

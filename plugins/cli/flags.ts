@@ -1,23 +1,24 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util';
+import { oneOf } from '../../lib/base/wording.js';
 import { type Family, type GatewayProtocol, printable } from '../../lib/index.js';
 
 /** The command line itself is wrong: exit code 2. */
 export class UsageError extends Error {}
 
-/** Node's `parseArgs`, with its complaints as usage errors. */
+/** Node's `parseArgs`, with its errors as usage errors. */
 export function parseFlags<T extends ParseArgsConfig>(config: T): ReturnType<typeof parseArgs<T>> {
   try {
     return parseArgs(config);
   } catch (error) {
-    const [complaint = ''] = (error as Error).message.split(/\.\s/);
-    const stray = /^Unexpected argument '(.+)'/.exec(complaint)?.[1];
+    const [problem = ''] = (error as Error).message.split(/\.\s/);
+    const stray = /^Unexpected argument '(.+)'/.exec(problem)?.[1];
     const advice = stray && config.options?.server ? ` For a server, write --server ${stray}.` : '';
-    throw new UsageError(`${printable(complaint)}.${printable(advice)}`);
+    throw new UsageError(`${printable(problem)}.${printable(advice)}`);
   }
 }
 
 const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
-const LONGEST_DURATION = 24 * 24 * 3_600_000;
+const MAX_DURATION_MS = 24 * 24 * 3_600_000;
 
 /** Reads `500ms`, `5s`, `2m` or `1m30s` into milliseconds. */
 export function parseDuration(flag: string, text: string): number {
@@ -28,7 +29,7 @@ export function parseDuration(flag: string, text: string): number {
       total += Number(amount) * (UNITS[unit] ?? 0);
       return '';
     });
-  if (rest === '' && total >= 1 && total <= LONGEST_DURATION) return total;
+  if (rest === '' && total >= 1 && total <= MAX_DURATION_MS) return total;
   throw new UsageError(
     `${flag} needs a duration such as 500ms, 5s or 2m, not "${printable(text)}".`,
   );
@@ -42,8 +43,7 @@ export function parseChoice<T extends string>(
 ): T {
   const choice = choices.find((candidate) => candidate === text.trim().toLowerCase());
   if (choice) return choice;
-  const list = new Intl.ListFormat('en-GB', { type: 'disjunction' }).format(choices);
-  throw new UsageError(`${flag} must be ${list}, not "${printable(text)}".`);
+  throw new UsageError(`${flag} must be ${oneOf(choices)}, not "${printable(text)}".`);
 }
 
 /** Reads `--family 4` or `--family 6`, with or without `IPv`. */

@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { CaptureFile } from '../../lib/admin/capture-file.js';
+import { CaptureFile } from '../../lib/admin/trace/capture-file.js';
 import { adminForTest, scratchDirectory, stunPacket } from './support.js';
 
 async function capturing(name = 'stun.pcap') {
@@ -157,8 +157,8 @@ test('no more than 1 MiB waits for the disk, and the rest is counted', async () 
 
 test('a file takes no more at 64 MiB', async () => {
   const path = join(scratchDirectory(), 'stun.pcap');
-  const onFault = vi.fn();
-  const file = await CaptureFile.create(path, onFault);
+  const onFailure = vi.fn();
+  const file = await CaptureFile.create(path, onFailure);
   (await spyOnWrites(path)).mockResolvedValue(undefined);
   const record = Buffer.alloc(2 ** 19);
   for (let i = 0; i < 200; i++) {
@@ -166,6 +166,6 @@ test('a file takes no more at 64 MiB', async () => {
     await new Promise(setImmediate);
   }
   await file.close();
-  expect(file).toMatchObject({ packets: 127, fault: 'it reached 64 MiB' });
-  expect(onFault).toHaveBeenCalledOnce();
+  expect(file).toMatchObject({ packets: 127, failure: 'it reached 64 MiB' });
+  expect(onFailure).toHaveBeenCalledOnce();
 });

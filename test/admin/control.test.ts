@@ -133,7 +133,7 @@ test.runIf(process.platform === 'linux')('a path may have 107 bytes', async () =
   await expect(connectControl(`${longest}x`)).rejects.toThrow('is 1 byte too long');
 });
 
-test('other bad paths name their fault', async () => {
+test('other bad paths name the cause', async () => {
   await expect(serving('')).rejects.toThrow('needs a path');
   await expect(serving(`${socketPath()}/a`)).rejects.toThrow('its directory does not exist');
   await expect(connectControl(socketPath())).rejects.toThrow('there is no such socket');

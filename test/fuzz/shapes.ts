@@ -2,7 +2,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { CommandSet } from '../../lib/admin/command-set.js';
+import { CommandSet } from '../../lib/admin/commands/command-set.js';
 import { parseLinuxRoutes } from '../../lib/gateway/default-route.js';
 import { readDescription } from '../../lib/gateway/upnp/description.js';
 import { readSearchAnswer } from '../../lib/gateway/upnp/ssdp.js';

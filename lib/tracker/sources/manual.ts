@@ -1,9 +1,8 @@
 import { withDeadline } from '../../base/clock.js';
 import { formatDuration } from '../../base/duration.js';
 import { invalidArgument, StunmuxError } from '../../base/errors.js';
-import { shown } from '../../base/wording.js';
 import { isHostAddress, parseAddress } from '../../net/address.js';
-import { isPort } from '../../net/endpoint.js';
+import { requirePort } from '../../net/endpoint.js';
 import { parseHostPort } from '../../net/host-port.js';
 import { DEFAULT_TIMEOUT } from '../../stun/client/request.js';
 import type { Settings } from '../settings.js';
@@ -21,9 +20,7 @@ export function manualSource(entry: ManualAddress, settings: Settings): AddressS
   if (typeof external !== 'string') {
     throw invalidArgument('a manual address is a text such as "203.0.113.5:5060" or "AUTO:5060".');
   }
-  if (localPort !== undefined && !isPort(localPort)) {
-    throw invalidArgument(`localPort must be from 1 to 65535, not ${shown(localPort)}.`);
-  }
+  if (localPort !== undefined) requirePort('localPort', localPort);
   const { host, port } = parseHostPort(external);
   const finding = { address: host, port, local: { port: localPort ?? port } };
   if (host === AUTO) {

@@ -53,7 +53,7 @@ const FLAGS = {
 type Flags = ReturnType<typeof parseFlags<{ options: typeof FLAGS }>>['values'];
 type Event = 'add' | 'remove';
 
-const LONGEST_SCAN_INTERVAL = 15_000;
+const MAX_SCAN_INTERVAL_MS = 15_000;
 /** The widest reach first. */
 const CLASS_ORDER = ['global', 'cgnat', 'lan', 'link-local', 'loopback'];
 
@@ -84,7 +84,7 @@ function optionsOf(flags: Flags): TrackerOptions {
     timeout: duration('timeout'),
     interval,
     dnsInterval: interval,
-    scanInterval: interval && Math.min(interval, LONGEST_SCAN_INTERVAL),
+    scanInterval: interval && Math.min(interval, MAX_SCAN_INTERVAL_MS),
   };
 }
 
@@ -111,7 +111,7 @@ function printTable(addresses: TrackedAddress[]): void {
   console.log([paint('bold', heading), ...lines].join('\n'));
 }
 
-function printPresent(tracker: Tracker, { json }: Flags): void {
+function printCurrent(tracker: Tracker, { json }: Flags): void {
   const rank = (one: TrackedAddress): number => CLASS_ORDER.indexOf(one.class);
   const addresses = tracker.addresses.toSorted(
     (a, b) => rank(a) - rank(b) || a.family.localeCompare(b.family),
@@ -120,10 +120,10 @@ function printPresent(tracker: Tracker, { json }: Flags): void {
   else printTable(addresses);
 }
 
-function tellTroubles(tracker: Tracker, { gateway, via }: Flags): void {
+function logFailures(tracker: Tracker, { gateway, via }: Flags): void {
   tracker.on('failure', (error) => {
     const isUnasked = error.code === 'NO_GATEWAY' && (gateway ?? via) === undefined;
-    if (isUnasked) tell('no gateway tells its address; --no-gateway skips it.');
+    if (isUnasked) tell('no gateway reports its address; --no-gateway skips it.');
     else tell(describeError(error, NO_PORT_TO_FORWARD));
   });
   tracker.on('recovery', (source) => tell(`the ${source} look-up works again.`));
@@ -134,7 +134,7 @@ function tellTroubles(tracker: Tracker, { gateway, via }: Flags): void {
   });
 }
 
-function tellOfIdleAuto(tracker: Tracker, { manual = [], http }: Flags): void {
+function warnOfUnusedAuto(tracker: Tracker, { manual = [], http }: Flags): void {
   if (tracker.best()) return;
   const advice = tracker.servers.length > 0 || http ? '' : ' Add a --server to find it.';
   for (const entry of manual.filter((one) => parseHostPort(one).host === 'auto')) {
@@ -144,21 +144,21 @@ function tellOfIdleAuto(tracker: Tracker, { manual = [], http }: Flags): void {
 
 async function list(tracker: Tracker, flags: Flags): Promise<void> {
   await tracker.ready;
-  tellOfIdleAuto(tracker, flags);
+  warnOfUnusedAuto(tracker, flags);
   if (tracker.addresses.length === 0) {
     throw new StunmuxError('NO_PUBLIC_ADDRESS', 'found no address.');
   }
-  printPresent(tracker, flags);
+  printCurrent(tracker, flags);
 }
 
 async function watch(tracker: Tracker, flags: Flags): Promise<void> {
   const signal = shutdownSignal();
   const print = flags.json ? printJson : printChange;
-  void tracker.ready.then(() => signal.aborted || tellOfIdleAuto(tracker, flags));
+  void tracker.ready.then(() => signal.aborted || warnOfUnusedAuto(tracker, flags));
   // A table waits for all its rows. A program wants each as soon as it is known.
   if (!flags.json) {
     await Promise.race([tracker.ready, untilShutdown(signal)]);
-    printPresent(tracker, flags);
+    printCurrent(tracker, flags);
   }
   tracker.on('add', (address) => print('add', address));
   tracker.on('remove', (address) => print('remove', address));
@@ -168,7 +168,7 @@ async function watch(tracker: Tracker, flags: Flags): Promise<void> {
 export async function run(args: string[]): Promise<number> {
   const { values: flags } = parseFlags({ args, options: FLAGS });
   const tracker = trackAddresses(optionsOf(flags));
-  tellTroubles(tracker, flags);
+  logFailures(tracker, flags);
   const stopTelling = tellOfFailingServers(tracker);
   try {
     await (flags.watch ? watch : list)(tracker, flags);

@@ -18,7 +18,7 @@ const FLAGS = {
   execute: { type: 'string', short: 'x', multiple: true },
 } as const;
 
-const FAREWELLS = ['exit', 'quit'];
+const EXIT_COMMANDS = ['exit', 'quit'];
 
 export async function run(args: string[]): Promise<number> {
   const { values, positionals } = parseFlags({ args, options: FLAGS, allowPositionals: true });
@@ -29,7 +29,7 @@ export async function run(args: string[]): Promise<number> {
 
   const client = await connectControl(values.control);
   try {
-    return await (values.execute ? executeAll(client, values.execute) : converse(client));
+    return await (values.execute ? executeAll(client, values.execute) : interact(client));
   } finally {
     client.close();
   }
@@ -44,10 +44,10 @@ async function executeAll(client: ControlClient, commands: readonly string[]): P
   return 0;
 }
 
-async function converse(client: ControlClient): Promise<number> {
+async function interact(client: ControlClient): Promise<number> {
   const isTerminal = process.stdin.isTTY && process.stdout.isTTY;
   const dialogue = isTerminal
-    ? terminalDialogue([...client.phrases, ...FAREWELLS])
+    ? terminalDialogue([...client.phrases, ...EXIT_COMMANDS])
     : pipedDialogue();
   const signal = shutdownSignal();
   let isHostGone = false;
@@ -78,7 +78,7 @@ async function relay(
 ): Promise<boolean> {
   let hasFailed = false;
   for await (const line of dialogue.lines) {
-    if (FAREWELLS.includes(line.trim().toLowerCase())) break;
+    if (EXIT_COMMANDS.includes(line.trim().toLowerCase())) break;
     const reply = await client.execute(line, { signal });
     dialogue.showReply(reply);
     hasFailed ||= !reply.ok;

@@ -12,9 +12,9 @@ export interface Dialogue {
 }
 
 /** What may wait in memory for a reader of stdout, such as a pager, that has paused. */
-const MOST_WAITING_BYTES = 2 ** 20;
+const MAX_BUFFERED_BYTES = 2 ** 20;
 /** Far above any command. Readline itself would keep a line of any length. */
-const LONGEST_INPUT_LINE = 2 ** 20;
+const MAX_LINE_BYTES = 2 ** 20;
 
 export function printReply({ ok, text }: AdminReply): void {
   if (text !== '') (ok ? console.log : console.error)(text);
@@ -33,7 +33,7 @@ export function pipedDialogue(): Dialogue {
     lines: input[Symbol.asyncIterator](),
     showReply: printReply,
     showTrace(text) {
-      if (process.stdout.writableLength > MOST_WAITING_BYTES) leftOut++;
+      if (process.stdout.writableLength > MAX_BUFFERED_BYTES) leftOut++;
       else console.log(text);
     },
     close() {
@@ -48,7 +48,7 @@ function refuseEndlessLine(): void {
   let length = 0;
   process.stdin.on('data', (chunk: Buffer) => {
     length = chunk.includes('\n') ? 0 : length + chunk.length;
-    if (length <= LONGEST_INPUT_LINE) return;
+    if (length <= MAX_LINE_BYTES) return;
     const message = 'the input has a line of over 1 MiB. Give one command a line.';
     process.stdin.destroy(new StunmuxError('LIMIT_EXCEEDED', message));
   });

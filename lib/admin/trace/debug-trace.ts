@@ -1,18 +1,18 @@
-import type { Clock } from '../base/clock.js';
-import type { Endpoint } from '../net/endpoint.js';
-import type { HostPort } from '../net/host-port.js';
-import type { Outlet } from './outlet.js';
-import { formatEntry, traceEntry } from './trace-entry.js';
-import type { ObservedPacket, PacketTap } from './types.js';
+import type { Clock } from '../../base/clock.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import type { HostPort } from '../../net/host-port.js';
+import type { ObservedPacket, PacketTap } from '../types.js';
+import { formatEntry, traceEntry } from './entry.js';
+import type { TraceOutput } from './output.js';
 
-export const MOST_PACKETS_A_SECOND = 100;
+export const MAX_PACKETS_PER_SECOND = 100;
 /** A rate alone would only make a flood take longer to fill the disk. */
-export const MOST_TRACE_MIB = 32;
+export const MAX_TRACE_MIB = 32;
 
 /** The switch behind `stun set debug`. */
 export class DebugTrace {
   readonly #tap: PacketTap;
-  readonly #outlet: Outlet;
+  readonly #output: TraceOutput;
   readonly #clock: Clock;
   #stopTap: (() => void) | undefined;
   #peer: HostPort | undefined;
@@ -20,9 +20,9 @@ export class DebugTrace {
   /** The second under way, which the first packet after a pause begins. */
   #second: { packets: number; cancel(): void } | undefined;
 
-  constructor(tap: PacketTap, outlet: Outlet, clock: Clock) {
+  constructor(tap: PacketTap, output: TraceOutput, clock: Clock) {
     this.#tap = tap;
-    this.#outlet = outlet;
+    this.#output = output;
     this.#clock = clock;
   }
 
@@ -42,28 +42,28 @@ export class DebugTrace {
   #observe(packet: ObservedPacket): void {
     if (this.#peer && !matches(this.#peer, packet.peer)) return;
     this.#second ??= { packets: 0, cancel: this.#clock.after(1000, () => this.#endSecond()) };
-    if (++this.#second.packets > MOST_PACKETS_A_SECOND) return;
+    if (++this.#second.packets > MAX_PACKETS_PER_SECOND) return;
 
     const entry = traceEntry(packet);
-    this.#outlet.packet(entry, formatEntry(entry));
+    this.#output.packet(entry, formatEntry(entry));
     this.#bytes += Buffer.byteLength(JSON.stringify(entry));
-    if (this.#bytes < MOST_TRACE_MIB * 2 ** 20) return;
+    if (this.#bytes < MAX_TRACE_MIB * 2 ** 20) return;
     this.stop();
-    this.#outlet.notice(
+    this.#output.notice(
       {},
-      `STUN Debugging Disabled after ${MOST_TRACE_MIB} MiB of trace; "stun set debug on" resumes it`,
+      `STUN Debugging Disabled after ${MAX_TRACE_MIB} MiB of trace; "stun set debug on" resumes it`,
     );
   }
 
   #endSecond(): void {
     if (!this.#second) return;
-    const leftOut = this.#second.packets - MOST_PACKETS_A_SECOND;
+    const leftOut = this.#second.packets - MAX_PACKETS_PER_SECOND;
     this.#second.cancel();
     this.#second = undefined;
     if (leftOut <= 0) return;
-    this.#outlet.notice(
+    this.#output.notice(
       { leftOut },
-      `STUN trace over ${MOST_PACKETS_A_SECOND} packets a second: ${leftOut} left out`,
+      `STUN trace over ${MAX_PACKETS_PER_SECOND} packets a second: ${leftOut} left out`,
     );
   }
 }

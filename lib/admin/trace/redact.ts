@@ -1,6 +1,6 @@
-import { ATTRIBUTES } from '../wire/attributes.js';
-import { HEADER_LENGTH, uint16At } from '../wire/header.js';
-import { layoutOf, nextAttribute, VALUE_OFFSET, valueLength } from '../wire/layout.js';
+import { ATTRIBUTES } from '../../wire/attributes.js';
+import { HEADER_LENGTH, uint16At } from '../../wire/header.js';
+import { layoutOf, nextAttribute, VALUE_OFFSET, valueLength } from '../../wire/layout.js';
 
 /** TURN's DATA (RFC 8656 §18.4) is relayed media inside a STUN message. */
 const DATA = 0x0013;

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { StunmuxError } from '../base/errors.js';
-import type { AdminReply } from './types.js';
+import { StunmuxError } from '../../base/errors.js';
+import type { AdminReply } from '../types.js';
 
 /**
  * A console sends commands as lines of text. The host sends one JSON object a line: a greeting or

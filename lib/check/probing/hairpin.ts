@@ -1,14 +1,14 @@
-import type { Endpoint } from '../net/endpoint.js';
-import { expectingSilence } from './pace.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import type { Outcome } from '../probes.js';
+import { mappedOf, type TestContext } from './context.js';
 import type { Prober } from './prober.js';
-import type { Passage } from './probes.js';
-import { mappedOf, type Trial } from './trial.js';
+import { expectingSilence } from './schedule.js';
 
 /** RFC 5780 §3.4: can two sockets of ours reach each other at their public endpoints? */
-export async function probeHairpin(trial: Trial): Promise<Passage> {
-  const { sockets, main, primary, signal } = trial;
+export async function probeHairpin(context: TestContext): Promise<Outcome> {
+  const { sockets, main, primary, signal } = context;
   const second = await sockets.open();
-  const secondMapped = await mappedOf(second, trial);
+  const secondMapped = await mappedOf(second, context);
 
   let roundTrip: Promise<unknown> | undefined;
   const call = (from: Prober, to: Endpoint): Promise<unknown> =>
@@ -16,8 +16,8 @@ export async function probeHairpin(trial: Trial): Promise<Passage> {
       to,
       signal,
       fromAnywhere: true,
-      pace: expectingSilence(primary.rtt),
-      afterLastTry: () => (roundTrip ??= mappedOf(second, trial)),
+      schedule: expectingSilence(primary.rtt),
+      afterLastTry: () => (roundTrip ??= mappedOf(second, context)),
     });
   // Both call at once, since a NAT may filter hairpinned packets as it does any others.
   const replies = await Promise.all([call(main, secondMapped), call(second, primary.mapped)]);

@@ -1,13 +1,13 @@
 import { constants, type FileHandle, lstat, open, rm } from 'node:fs/promises';
-import { StunmuxError } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { isCapture } from '../pcap/file-kind.js';
-import { fileHeader } from '../pcap/write.js';
-import { fileFault, unlessMissing } from './file-faults.js';
+import { StunmuxError } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import { isCapture } from '../../pcap/file-kind.js';
+import { fileHeader } from '../../pcap/write.js';
+import { describeFileError, unlessMissing } from '../file-errors.js';
 
-export const MOST_CAPTURE_MIB = 64;
+export const MAX_CAPTURE_MIB = 64;
 /** What may wait in memory for a slow disk. */
-const MOST_WAITING_BYTES = 2 ** 20;
+const MAX_BUFFERED_BYTES = 2 ** 20;
 
 /** A pcap file that is written in the background, so that a slow disk never delays media. */
 export class CaptureFile {
@@ -17,28 +17,28 @@ export class CaptureFile {
   /** Those that the disk was too slow for. */
   leftOut = 0;
   /** Why the file takes no more. */
-  fault: string | undefined;
+  failure: string | undefined;
   readonly #handle: FileHandle;
-  readonly #onFault: () => void;
+  readonly #onFailure: () => void;
   #waiting: Buffer[] = [];
   #writtenBytes = fileHeader().length;
   #acceptedBytes = this.#writtenBytes;
   #writing: Promise<void> | undefined;
 
-  static async create(path: string, onFault: () => void): Promise<CaptureFile> {
+  static async create(path: string, onFailure: () => void): Promise<CaptureFile> {
     try {
       await removeOldCapture(path);
-      return new CaptureFile(path, await createPrivately(path), onFault);
+      return new CaptureFile(path, await createPrivately(path), onFailure);
     } catch (cause) {
-      const message = `cannot capture to ${printable(path)}: ${fileFault(cause)}.`;
+      const message = `cannot capture to ${printable(path)}: ${describeFileError(cause)}.`;
       throw new StunmuxError('FILE_FAILED', message, { cause });
     }
   }
 
-  private constructor(path: string, handle: FileHandle, onFault: () => void) {
+  private constructor(path: string, handle: FileHandle, onFailure: () => void) {
     this.path = path;
     this.#handle = handle;
-    this.#onFault = onFault;
+    this.#onFailure = onFailure;
   }
 
   /** False once someone has moved or removed it. */
@@ -48,11 +48,11 @@ export class CaptureFile {
   }
 
   append(record: Buffer): void {
-    if (this.fault) return;
+    if (this.failure) return;
     const size = this.#acceptedBytes + record.length;
-    if (size > MOST_CAPTURE_MIB * 2 ** 20) {
-      this.#fail(`it reached ${MOST_CAPTURE_MIB} MiB`);
-    } else if (size - this.#writtenBytes > MOST_WAITING_BYTES) {
+    if (size > MAX_CAPTURE_MIB * 2 ** 20) {
+      this.#fail(`it reached ${MAX_CAPTURE_MIB} MiB`);
+    } else if (size - this.#writtenBytes > MAX_BUFFERED_BYTES) {
       this.leftOut++;
     } else {
       this.#acceptedBytes = size;
@@ -61,11 +61,11 @@ export class CaptureFile {
     }
   }
 
-  /** Never rejects: a failure is in `fault`. */
+  /** Never rejects: a failure is in `failure`. */
   async close(): Promise<void> {
     await this.#writing;
     await this.#handle.close().catch((error) => {
-      this.fault ??= fileFault(error);
+      this.failure ??= describeFileError(error);
     });
   }
 
@@ -80,16 +80,16 @@ export class CaptureFile {
         this.packets += records.length;
       }
     } catch (error) {
-      this.#fail(fileFault(error));
+      this.#fail(describeFileError(error));
       // Half a record would make readers call the whole file damaged.
       await this.#handle.truncate(this.#writtenBytes).catch(() => {});
     }
     this.#writing = undefined;
   }
 
-  #fail(fault: string): void {
-    this.fault = fault;
-    this.#onFault();
+  #fail(failure: string): void {
+    this.failure = failure;
+    this.#onFailure();
   }
 }
 

@@ -1,9 +1,9 @@
-import { type HostPort, parseHostPort } from '../net/host-port.js';
-import type { Attachment } from '../stun/attachment.js';
-import type { KeepAlive } from '../stun/client/keep-alive.js';
-import { formatServer, SERVICES, type StunServer } from '../stun/server-name.js';
-import type { ServerStatus } from '../tracker/types.js';
-import type { AdminOptions } from './types.js';
+import { type HostPort, parseHostPort } from '../../net/host-port.js';
+import type { Attachment } from '../../stun/attachment.js';
+import type { KeepAlive } from '../../stun/client/keep-alive.js';
+import { formatServer, SERVICES, type StunServer } from '../../stun/server-name.js';
+import type { ServerStatus } from '../../tracker/types.js';
+import type { AdminOptions } from '../types.js';
 
 // What the host has at this moment, read alike from its tracker and its attachments.
 

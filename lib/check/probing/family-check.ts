@@ -1,22 +1,22 @@
-import { StunmuxError } from '../base/errors.js';
-import { addressClass, isHostAddress, isPublicAddress } from '../net/address.js';
-import { type Endpoint, formatEndpoint } from '../net/endpoint.js';
-import { mappedBy } from '../stun/binding.js';
-import type { StunMessage } from '../wire/message.js';
-import { filteringOf } from './classify.js';
+import { StunmuxError } from '../../base/errors.js';
+import { addressClass, isHostAddress, isPublicAddress } from '../../net/address.js';
+import { type Endpoint, formatEndpoint } from '../../net/endpoint.js';
+import { mappedBy } from '../../stun/binding.js';
+import type { StunMessage } from '../../wire/message.js';
+import { filteringOf } from '../classify.js';
+import { type BindingProbe, type FilteringProbes, isAnswered, type Outcome } from '../probes.js';
+import { orInconclusive, type TestContext } from './context.js';
 import { probeFiltering } from './filtering.js';
 import { probeHairpin } from './hairpin.js';
-import { expectingAnswer, FIRST_CONTACT, type Pace } from './pace.js';
 import type { Prober } from './prober.js';
-import { type BindingProbe, type FilteringProbes, isAnswered, type Passage } from './probes.js';
+import { expectingAnswer, FIRST_PROBE, type RetrySchedule } from './schedule.js';
 import type { Sockets } from './sockets.js';
-import { orInconclusive, type Trial } from './trial.js';
 
-export interface SurveySignals {
+export interface CheckSignals {
   /** Ends every test. */
   readonly timeUp: AbortSignal;
   /** Ends the wait for servers that have not answered at all. */
-  readonly tooLate: AbortSignal;
+  readonly graceOver: AbortSignal;
   /** Called when the answers so far are enough to tell the mapping. */
   onEnough(rtt: number): void;
 }
@@ -24,76 +24,81 @@ export interface SurveySignals {
 /** The tests that follow a first answer. */
 interface Tests {
   /** With the server that best supports more of them. */
-  trial?: Trial;
+  context?: TestContext;
   filtering?: FilteringProbes;
-  hairpin?: Promise<Passage>;
+  hairpin?: Promise<Outcome>;
   discovery: Promise<void>;
 }
 
 /** All the probing in one address family. Servers join it as DNS finds them. */
-export class Survey {
+export class FamilyCheck {
   readonly sockets: Sockets;
   /** Those of the endpoints that servers named as their other ones. */
   readonly followUps: BindingProbe[] = [];
   readonly #outside: Tests = { discovery: Promise.resolve() };
   readonly #inside: Tests = { discovery: Promise.resolve() };
-  readonly #signals: SurveySignals;
+  readonly #signals: CheckSignals;
   readonly #answeredAddresses = new Set<string>();
   #main: Promise<Prober> | undefined;
 
-  constructor(sockets: Sockets, signals: SurveySignals) {
+  constructor(sockets: Sockets, signals: CheckSignals) {
     this.sockets = sockets;
     this.#signals = signals;
   }
 
   /** A server on our side of the NAT would find it wide open, so it counts only if it is alone. */
   get tests(): Readonly<Tests> {
-    return this.#outside.trial ? this.#outside : this.#inside;
+    return this.#outside.context ? this.#outside : this.#inside;
   }
 
   /** Asks one endpoint of a server, and runs the tests that its answer makes possible. */
-  async visit(server: string, to: Endpoint): Promise<BindingProbe> {
-    const { tooLate, timeUp } = this.#signals;
-    const { probe, response } = await this.#bind(server, to, FIRST_CONTACT, tooLate);
+  async probe(server: string, to: Endpoint): Promise<BindingProbe> {
+    const { graceOver, timeUp } = this.#signals;
+    const { probe, response } = await this.#bind(server, to, FIRST_PROBE, graceOver);
     if (!isAnswered(probe) || !this.#main) return probe;
 
-    const trial = { sockets: this.sockets, main: await this.#main, primary: probe, signal: timeUp };
+    const context = {
+      sockets: this.sockets,
+      main: await this.#main,
+      primary: probe,
+      signal: timeUp,
+    };
     const tests = isPublicAddress(probe.mapped.address) ? this.#outside : this.#inside;
-    tests.trial ??= trial;
-    tests.hairpin ??= orInconclusive(probeHairpin(trial));
+    tests.context ??= context;
+    tests.hairpin ??= orInconclusive(probeHairpin(context));
     const other = response && otherEndpointOf(to, response);
-    // One server at a time, and the next only if the last one let us down.
-    if (other) tests.discovery = tests.discovery.then(() => this.#discover(tests, trial, other));
+    // One server at a time, and the next only if the last one was of no use.
+    if (other) tests.discovery = tests.discovery.then(() => this.#discover(tests, context, other));
     await Promise.all([tests.hairpin, tests.discovery]);
     return probe;
   }
 
   /** RFC 5780's tests, side by side. */
-  async #discover(tests: Tests, trial: Trial, other: Endpoint): Promise<void> {
+  async #discover(tests: Tests, context: TestContext, other: Endpoint): Promise<void> {
     if (filteringOf(tests.filtering) !== 'untested') return;
-    const { to, rtt, server } = trial.primary;
-    const contact = async (endpoint: Endpoint): Promise<BindingProbe> => {
+    const { to, rtt, server } = context.primary;
+    const control = async (endpoint: Endpoint): Promise<BindingProbe> => {
       const name = formatEndpoint(endpoint);
-      return (await this.#bind(name, endpoint, expectingAnswer(rtt), trial.signal)).probe;
+      return (await this.#bind(name, endpoint, expectingAnswer(rtt), context.signal)).probe;
     };
-    const contacts = {
-      otherPort: contact({ ...to, port: other.port }),
-      otherAddress: contact({ ...other, port: to.port }),
-      otherAddressAndPort: contact(other),
+    const controls = {
+      otherPort: control({ ...to, port: other.port }),
+      otherAddress: control({ ...other, port: to.port }),
+      otherAddressAndPort: control(other),
     };
-    const filtering = await orInconclusive(probeFiltering(trial, contacts));
+    const filtering = await orInconclusive(probeFiltering(context, controls));
     tests.filtering =
       filtering === 'inconclusive'
         ? { server, fromOtherAddress: filtering, fromOtherPort: filtering }
         : filtering;
-    this.followUps.push(...(await Promise.all(Object.values(contacts))));
-    tests.trial = trial;
+    this.followUps.push(...(await Promise.all(Object.values(controls))));
+    tests.context = context;
   }
 
   async #bind(
     server: string,
     to: Endpoint,
-    pace: Pace,
+    schedule: RetrySchedule,
     signal: AbortSignal,
   ): Promise<{ probe: BindingProbe; response?: StunMessage }> {
     const address = await this.sockets.sourceAddress(to);
@@ -101,7 +106,7 @@ export class Survey {
     this.#main ??= this.sockets.open();
     const main = await this.#main;
     try {
-      const reply = await main.ask({ to, pace, signal });
+      const reply = await main.ask({ to, schedule, signal });
       if (!reply) throw NO_ANSWER;
       const { message: response, rtt } = reply;
       const mapped = mappedBy(to, response);

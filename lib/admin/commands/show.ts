@@ -1,11 +1,11 @@
-import { printable } from '../base/printable.js';
-import { addressClass } from '../net/address.js';
-import { ANY_ADDRESS } from '../net/endpoint.js';
-import { formatServer } from '../stun/server-name.js';
-import type { TrackedAddress } from '../tracker/types.js';
+import { printable } from '../../base/printable.js';
+import { addressClass } from '../../net/address.js';
+import { ANY_ADDRESS } from '../../net/endpoint.js';
+import { formatServer } from '../../stun/server-name.js';
+import type { TrackedAddress } from '../../tracker/types.js';
+import type { AdminOptions } from '../types.js';
 import { attachmentsOf, polledServers } from './host.js';
 import { formatTable } from './table.js';
-import type { AdminOptions } from './types.js';
 
 // The headings and widths are Asterisk's, so that a script which cuts its table cuts ours.
 const STATUS_HEADINGS = 'Hostname Port Period Retries Status ExternAddr ExternPort'.split(' ');

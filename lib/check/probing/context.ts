@@ -1,13 +1,13 @@
-import { StunmuxError } from '../base/errors.js';
-import type { Endpoint } from '../net/endpoint.js';
-import { mappedBy } from '../stun/binding.js';
-import { expectingAnswer } from './pace.js';
+import { StunmuxError } from '../../base/errors.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import { mappedBy } from '../../stun/binding.js';
+import type { AnsweredProbe } from '../probes.js';
 import type { Prober } from './prober.js';
-import type { AnsweredProbe } from './probes.js';
+import { expectingAnswer } from './schedule.js';
 import type { Sockets } from './sockets.js';
 
 /** What the tests after the first answer have to work with. */
-export interface Trial {
+export interface TestContext {
   readonly sockets: Sockets;
   /** The socket that asks every server. */
   readonly main: Prober;
@@ -17,13 +17,20 @@ export interface Trial {
 }
 
 /** A socket's public endpoint towards the primary server. Throws if that does not answer. */
-export async function mappedOf(prober: Prober, { primary, signal }: Trial): Promise<Endpoint> {
-  const reply = await prober.ask({ to: primary.to, pace: expectingAnswer(primary.rtt), signal });
+export async function mappedOf(
+  prober: Prober,
+  { primary, signal }: TestContext,
+): Promise<Endpoint> {
+  const reply = await prober.ask({
+    to: primary.to,
+    schedule: expectingAnswer(primary.rtt),
+    signal,
+  });
   if (!reply) throw new StunmuxError('TIMEOUT', `${primary.server} stopped answering.`);
   return mappedBy(primary.to, reply.message);
 }
 
-/** A test that ran out of time, or that the network or the server let down, proves nothing. */
+/** A test that ran out of time, or that failed for the network or the server, proves nothing. */
 export async function orInconclusive<T>(test: Promise<T>): Promise<T | 'inconclusive'> {
   try {
     return await test;

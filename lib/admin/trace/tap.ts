@@ -1,6 +1,6 @@
-import { tapPackets } from '../stun/trace.js';
-import { shield } from './shield.js';
-import type { ObservedPacket, PacketTap } from './types.js';
+import { tapPackets } from '../../stun/trace.js';
+import type { ObservedPacket, PacketTap } from '../types.js';
+import { ignoreErrors } from './output.js';
 
 /**
  * This process's packets and those that the host feeds in. The trace and the capture share one
@@ -9,7 +9,7 @@ import type { ObservedPacket, PacketTap } from './types.js';
 export function sharedTap(hostTap: PacketTap | undefined): PacketTap {
   const listeners = new Set<(packet: ObservedPacket) => void>();
   const publish = (packet: ObservedPacket): void => {
-    for (const listener of listeners) shield(() => listener(packet));
+    for (const listener of listeners) ignoreErrors(() => listener(packet));
   };
   let stopHost: (() => void) | undefined;
   let stopLocal: (() => void) | undefined;

@@ -1,13 +1,13 @@
-import { printable } from '../base/printable.js';
+import { printable } from '../../base/printable.js';
+import type { AdminReply } from '../types.js';
 import { formatTable } from './table.js';
-import type { AdminReply } from './types.js';
 
-/** In bytes. The longest real line is a command and a path. */
-export const LONGEST_LINE = 4096;
+/** The longest real line is a command and a path. */
+export const MAX_LINE_BYTES = 4096;
 
 export const LINE_TOO_LONG: AdminReply = {
   ok: false,
-  text: `a command line may have ${LONGEST_LINE} bytes at most.`,
+  text: `a command line may have ${MAX_LINE_BYTES} bytes at most.`,
 };
 
 export interface Command {
@@ -42,7 +42,7 @@ export class CommandSet {
   }
 
   async run(line: string, signal: AbortSignal): Promise<AdminReply> {
-    if (Buffer.byteLength(line) > LONGEST_LINE) return LINE_TOO_LONG;
+    if (Buffer.byteLength(line) > MAX_LINE_BYTES) return LINE_TOO_LONG;
     const words = wordsOf(line);
     if (words.length === 0) return { ok: true, text: '' };
 

@@ -1,10 +1,10 @@
-import { printable } from '../base/printable.js';
-import { formatEndpoint } from '../net/endpoint.js';
-import { decode } from '../wire/decode.js';
-import { describeMessage, type MessageDescription } from '../wire/describe.js';
-import type { StunMessage } from '../wire/message.js';
+import { printable } from '../../base/printable.js';
+import { formatEndpoint } from '../../net/endpoint.js';
+import { decode } from '../../wire/decode.js';
+import { describeMessage, type MessageDescription } from '../../wire/describe.js';
+import type { StunMessage } from '../../wire/message.js';
+import type { ObservedPacket } from '../types.js';
 import { WITHHELD_TYPES } from './redact.js';
-import type { ObservedPacket } from './types.js';
 
 /** The fields of a packet's line in the log. The description is missing if it is malformed. */
 export interface TraceEntry extends Partial<MessageDescription> {
@@ -18,7 +18,7 @@ export interface TraceEntry extends Partial<MessageDescription> {
 
 export function traceEntry(observed: ObservedPacket): TraceEntry {
   const { direction, peer, local, packet, retry, dropped } = observed;
-  // From the bytes, since a message that we send lacks its seals until it is encoded.
+  // From the bytes, since a message that we send lacks MESSAGE-INTEGRITY and FINGERPRINT until it is encoded.
   const decoded = decode(packet);
   return {
     direction,

@@ -3,12 +3,12 @@ import { linkSync, lstatSync, rmSync, type Stats } from 'node:fs';
 import { chmod, lstat, mkdtemp, rm } from 'node:fs/promises';
 import { connect, type Server } from 'node:net';
 import { dirname, join, resolve } from 'node:path';
-import { codeOf, invalidArgument, StunmuxError } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { fileFault, unlessMissing } from './file-faults.js';
+import { codeOf, invalidArgument, StunmuxError } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import { describeFileError, unlessMissing } from '../file-errors.js';
 
 /** The kernel's limit. Node would silently cut a longer path short. */
-const LONGEST_PATH = process.platform === 'linux' ? 107 : 103;
+const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 /** As long as the name under which the socket is first bound. */
 const STAGED_NAME = '.XXXXXX/s';
 
@@ -17,7 +17,7 @@ export function requireSocketPath(path: string): void {
     throw invalidArgument('a control socket needs a path, such as /run/stunmux.sock.');
   }
   const lengths = [path, `${dirname(path)}/${STAGED_NAME}`].map((name) => Buffer.byteLength(name));
-  const excess = Math.max(...lengths) - LONGEST_PATH;
+  const excess = Math.max(...lengths) - MAX_PATH_BYTES;
   if (excess > 0) {
     throw invalidArgument(
       `${printable(path)} is ${excess} ${excess === 1 ? 'byte' : 'bytes'} too long for a Unix socket. Use a shorter directory, such as /run.`,
@@ -86,7 +86,7 @@ function explain(path: string, cause: unknown): StunmuxError {
   const isLive = codeOf(cause) === 'EEXIST' || codeOf(cause) === 'EAGAIN';
   const why = isLive
     ? 'a running process listens there. Stop it, or name another path'
-    : fileFault(cause);
+    : describeFileError(cause);
   return new StunmuxError(
     isLive ? 'ADDRESS_IN_USE' : 'SOCKET_FAILED',
     `cannot make the control socket ${printable(path)}: ${why}.`,

@@ -1,15 +1,15 @@
-import { onAbort } from '../base/abort.js';
-import { type Clock, sleep } from '../base/clock.js';
-import type { Endpoint } from '../net/endpoint.js';
-import type { StunAgent } from '../stun/agent.js';
-import { bindingMessage } from '../stun/binding.js';
-import type { Reply } from '../stun/transactions.js';
-import type { Attributes } from '../wire/attributes.js';
-import type { Pace } from './pace.js';
+import { onAbort } from '../../base/abort.js';
+import { type Clock, sleep } from '../../base/clock.js';
+import type { Endpoint } from '../../net/endpoint.js';
+import type { StunAgent } from '../../stun/agent.js';
+import { bindingMessage } from '../../stun/binding.js';
+import type { Reply } from '../../stun/transactions.js';
+import type { Attributes } from '../../wire/attributes.js';
+import type { RetrySchedule } from './schedule.js';
 
-export interface Question {
+export interface ProbeRequest {
   readonly to: Endpoint;
-  readonly pace: Pace;
+  readonly schedule: RetrySchedule;
   readonly signal: AbortSignal;
   readonly attributes?: Attributes | undefined;
   /** Takes an answer from any endpoint, for the caller to judge. */
@@ -34,13 +34,13 @@ export class Prober {
   }
 
   /** The first reply, or nothing after silence. Each try has its own ID, for an exact round trip. */
-  async ask(question: Question): Promise<Reply | undefined> {
+  async ask(probe: ProbeRequest): Promise<Reply | undefined> {
     const scope = new AbortController();
-    const stopListening = onAbort(question.signal, (error) => scope.abort(error));
+    const stopListening = onAbort(probe.signal, (error) => scope.abort(error));
     try {
       return await new Promise((resolve, reject) => {
-        const tryOnce = (): void => void this.#try(question, scope.signal).then(resolve, reject);
-        this.#pace(question, scope.signal, tryOnce).then(() => resolve(undefined), reject);
+        const tryOnce = (): void => void this.#try(probe, scope.signal).then(resolve, reject);
+        this.#runSchedule(probe, scope.signal, tryOnce).then(() => resolve(undefined), reject);
       });
     } finally {
       stopListening();
@@ -48,22 +48,22 @@ export class Prober {
     }
   }
 
-  #try({ to, attributes, fromAnywhere }: Question, signal: AbortSignal): Promise<Reply> {
+  #try({ to, attributes, fromAnywhere }: ProbeRequest, signal: AbortSignal): Promise<Reply> {
     const request = bindingMessage('request', attributes);
     return this.#agent.transact({ request, to, rto: 0, maxTries: 1, signal, fromAnywhere });
   }
 
-  async #pace(
-    { pace, afterLastTry }: Question,
+  async #runSchedule(
+    { schedule, afterLastTry }: ProbeRequest,
     signal: AbortSignal,
     tryOnce: () => void,
   ): Promise<void> {
     tryOnce();
-    for (const gap of pace.gaps) {
+    for (const gap of schedule.gaps) {
       await sleep(this.#clock, gap, signal);
       tryOnce();
     }
     await afterLastTry?.();
-    await sleep(this.#clock, pace.patience, signal);
+    await sleep(this.#clock, schedule.finalWait, signal);
   }
 }

@@ -1,18 +1,18 @@
 import { createServer, type Socket } from 'node:net';
-import { codeOf } from '../base/errors.js';
-import { LINE_TOO_LONG, LONGEST_LINE } from './command-set.js';
-import { formatMessage, type HostMessage, readLines } from './control-protocol.js';
+import { codeOf } from '../../base/errors.js';
+import { LINE_TOO_LONG, MAX_LINE_BYTES } from '../commands/command-set.js';
+import type { Admin } from '../types.js';
 import { listenPrivately } from './private-socket.js';
-import type { Admin } from './types.js';
+import { formatMessage, type HostMessage, readLines } from './protocol.js';
 
 export interface ControlServer {
   /** Drops the consoles and removes the socket. The admin stays open. Safe to call twice. */
   close(): Promise<void>;
 }
 
-export const MOST_CONSOLES = 16;
+export const MAX_CONSOLES = 16;
 /** What may wait in memory for a console that does not read. Beyond it, the trace is left out. */
-const MOST_WAITING_BYTES = 256 * 1024;
+const MAX_BUFFERED_BYTES = 256 * 1024;
 
 /** Serves the commands on a Unix socket of mode 0600, for `stunmux console`. */
 export async function serveControl(path: string, admin: Admin): Promise<ControlServer> {
@@ -20,8 +20,8 @@ export async function serveControl(path: string, admin: Admin): Promise<ControlS
   // Half open, so that a client which has sent its last line still gets the replies.
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     const session = new Session(socket);
-    if (sessions.size >= MOST_CONSOLES) {
-      session.end({ refused: `${MOST_CONSOLES} consoles are connected already. Close one` });
+    if (sessions.size >= MAX_CONSOLES) {
+      session.end({ refused: `${MAX_CONSOLES} consoles are connected already. Close one` });
       return;
     }
     sessions.add(session);
@@ -62,7 +62,7 @@ class Session {
   async serve(admin: Admin): Promise<void> {
     try {
       await this.#send({ phrases: admin.phrases });
-      for await (const line of readLines(this.#socket, LONGEST_LINE)) {
+      for await (const line of readLines(this.#socket, MAX_LINE_BYTES)) {
         await this.#send(await admin.execute(line));
       }
       this.#socket.destroySoon();
@@ -73,7 +73,7 @@ class Session {
   }
 
   trace(text: string): void {
-    if (this.#leftOut > 0 || this.#socket.writableLength > MOST_WAITING_BYTES) this.#leftOut++;
+    if (this.#leftOut > 0 || this.#socket.writableLength > MAX_BUFFERED_BYTES) this.#leftOut++;
     else void this.#send({ trace: text });
   }
 

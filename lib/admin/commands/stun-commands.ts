@@ -1,17 +1,17 @@
-import { invalidArgument } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { type CheckOptions, checkNatOn } from '../check/check.js';
-import { formatReport } from '../check/format.js';
-import { parseAddress } from '../net/address.js';
-import { parseHostPort } from '../net/host-port.js';
-import { formatServer } from '../stun/server-name.js';
-import type { Platform } from '../transport/platform.js';
-import type { CaptureSwitch } from './capture.js';
+import { invalidArgument } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import { type CheckOptions, checkNatOn } from '../../check/check.js';
+import { formatReport } from '../../check/format.js';
+import { parseAddress } from '../../net/address.js';
+import { parseHostPort } from '../../net/host-port.js';
+import { formatServer } from '../../stun/server-name.js';
+import type { Platform } from '../../transport/platform.js';
+import type { CaptureSwitch } from '../trace/capture.js';
+import type { DebugTrace } from '../trace/debug-trace.js';
+import type { AdminOptions } from '../types.js';
 import type { Command } from './command-set.js';
-import type { DebugTrace } from './debug-trace.js';
 import { serversOf } from './host.js';
 import { showAddresses, showStats, showStatus } from './show.js';
-import type { AdminOptions } from './types.js';
 
 export interface CommandContext {
   readonly host: AdminOptions;
@@ -77,7 +77,9 @@ function setDebug(trace: DebugTrace, state: string): string | undefined {
 function debugPeer(trace: DebugTrace, text: string): string {
   const peer = parseHostPort(text);
   if (!parseAddress(peer.host)) {
-    throw invalidArgument(`"${printable(text)}" is not an IP address. Write it in figures.`);
+    throw invalidArgument(
+      `"${printable(text)}" is not an IP address. The trace takes no host name.`,
+    );
   }
   trace.start(peer);
   return `STUN Debugging Enabled for address: ${formatServer(peer)}`;

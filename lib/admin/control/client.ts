@@ -1,14 +1,14 @@
 import { EventEmitter, once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { untilAborted } from '../base/abort.js';
-import { systemClock, withDeadline } from '../base/clock.js';
-import { formatDuration, requireDuration } from '../base/duration.js';
-import { codeOf, invalidArgument, messageOf, StunmuxError } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { LINE_TOO_LONG, LONGEST_LINE } from './command-set.js';
-import { parseMessage, readLines } from './control-protocol.js';
+import { untilAborted } from '../../base/abort.js';
+import { systemClock, withDeadline } from '../../base/clock.js';
+import { formatDuration, requireDuration } from '../../base/duration.js';
+import { codeOf, invalidArgument, messageOf, StunmuxError } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import { LINE_TOO_LONG, MAX_LINE_BYTES } from '../commands/command-set.js';
+import type { AdminReply } from '../types.js';
 import { requireSocketPath, socketAddress } from './private-socket.js';
-import type { AdminReply } from './types.js';
+import { parseMessage, readLines } from './protocol.js';
 
 export interface ControlClientEvents {
   trace: [text: string];
@@ -24,7 +24,7 @@ export interface ConnectOptions {
 
 const MAX_MESSAGE_BYTES = 2 ** 24;
 const NOT_OURS = 'it is not a control socket of stunmux';
-const CONNECT_FAULTS: Record<string, string> = {
+const CONNECT_ERRORS: Record<string, string> = {
   EACCES: 'permission denied. Run as the user of the process, or as root',
   ECONNREFUSED: 'no process listens there. Start one with --control and this path',
   ENOENT: 'there is no such socket. Start the process with --control and this path',
@@ -52,7 +52,7 @@ export class ControlClient extends EventEmitter<ControlClientEvents> {
   async execute(line: string, options: Pick<ConnectOptions, 'signal'> = {}): Promise<AdminReply> {
     const command = line.trim();
     if (command.includes('\n')) throw invalidArgument('a command is one line.');
-    if (Buffer.byteLength(command) > LONGEST_LINE) return LINE_TOO_LONG;
+    if (Buffer.byteLength(command) > MAX_LINE_BYTES) return LINE_TOO_LONG;
     const reply = await untilAborted(this.#ask(command), options.signal);
     if (reply) return reply;
     throw new StunmuxError('CLOSED', 'the control connection closed before the reply came.');
@@ -103,7 +103,7 @@ export async function connectControl(
     );
   } catch (cause) {
     socket.destroy();
-    const known = CONNECT_FAULTS[codeOf(cause) ?? ''];
+    const known = CONNECT_ERRORS[codeOf(cause) ?? ''];
     if (!known && cause instanceof StunmuxError) throw cause;
     const why = known ?? printable(messageOf(cause));
     throw new StunmuxError('SOCKET_FAILED', failure(why), { cause });

@@ -1,7 +1,7 @@
 import { codeOf, messageOf } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 
-const FAULTS: Record<string, string> = {
+const FILE_ERRORS: Record<string, string> = {
   EACCES: 'permission denied',
   EDQUOT: 'the disk quota is used up',
   ENAMETOOLONG: 'the name is too long',
@@ -13,8 +13,8 @@ const FAULTS: Record<string, string> = {
 };
 
 /** Why a file could not be made or written, in words that fit after a colon. */
-export function fileFault(error: unknown): string {
-  return FAULTS[codeOf(error) ?? ''] ?? printable(messageOf(error));
+export function describeFileError(error: unknown): string {
+  return FILE_ERRORS[codeOf(error) ?? ''] ?? printable(messageOf(error));
 }
 
 /** For `.catch`, where a file that is not there is no failure. */

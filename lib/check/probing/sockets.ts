@@ -1,10 +1,10 @@
-import type { Clock } from '../base/clock.js';
-import type { Endpoint, Family } from '../net/endpoint.js';
-import { openAgent } from '../stun/client/own-sockets.js';
-import { Responder } from '../stun/responder.js';
-import { Transactions } from '../stun/transactions.js';
-import type { UdpPort } from '../transport/network.js';
-import type { Platform } from '../transport/platform.js';
+import type { Clock } from '../../base/clock.js';
+import type { Endpoint, Family } from '../../net/endpoint.js';
+import { openAgent } from '../../stun/client/own-sockets.js';
+import { Responder } from '../../stun/responder.js';
+import { Transactions } from '../../stun/transactions.js';
+import type { UdpPort } from '../../transport/network.js';
+import type { Platform } from '../../transport/platform.js';
 import { Prober } from './prober.js';
 
 /**

@@ -1,12 +1,13 @@
 import { resolve } from 'node:path';
-import { printable } from '../base/printable.js';
-import { ANY_ADDRESS } from '../net/endpoint.js';
-import { type Datagram, packetRecord } from '../pcap/write.js';
-import { isStun } from '../wire/header.js';
+import { printable } from '../../base/printable.js';
+import { SerialQueue } from '../../base/serial-queue.js';
+import { ANY_ADDRESS } from '../../net/endpoint.js';
+import { type Datagram, packetRecord } from '../../pcap/write.js';
+import { isStun } from '../../wire/header.js';
+import type { ObservedPacket, PacketTap } from '../types.js';
 import { CaptureFile } from './capture-file.js';
-import type { Outlet } from './outlet.js';
+import type { TraceOutput } from './output.js';
 import { redact } from './redact.js';
-import type { ObservedPacket, PacketTap } from './types.js';
 
 interface Capture {
   readonly file: CaptureFile;
@@ -16,19 +17,19 @@ interface Capture {
 /** The switch behind `stun set pcap`. */
 export class CaptureSwitch {
   readonly #tap: PacketTap;
-  readonly #outlet: Outlet;
+  readonly #output: TraceOutput;
   #current: Capture | undefined;
   /** Switching waits for the disk, and two consoles may ask at once. */
-  #lastTurn: Promise<unknown> = Promise.resolve();
+  readonly #queue = new SerialQueue();
 
-  constructor(tap: PacketTap, outlet: Outlet) {
+  constructor(tap: PacketTap, output: TraceOutput) {
     this.#tap = tap;
-    this.#outlet = outlet;
+    this.#output = output;
   }
 
   /** Resolves to the reply. A capture under way goes on if the new file is refused. */
   start(path: string): Promise<string> {
-    return this.#inTurn(async () => {
+    return this.#queue.run(async () => {
       const started = `STUN Capture Enabled: ${printable(resolve(path))}`;
       const previous = this.#current;
       // The same command again must not wipe what it has caught.
@@ -40,7 +41,7 @@ export class CaptureSwitch {
 
   /** Resolves to the reply, once the file is complete. */
   stop(): Promise<string> {
-    return this.#inTurn(() => this.#finishCurrent());
+    return this.#queue.run(() => this.#finishCurrent());
   }
 
   async #begin(path: string): Promise<Capture> {
@@ -58,9 +59,9 @@ export class CaptureSwitch {
   }
 
   #abandon(file: CaptureFile): void {
-    void this.#inTurn(async () => {
+    void this.#queue.run(async () => {
       if (this.#current?.file !== file) return;
-      this.#outlet.notice({ file: file.path }, await this.#finishCurrent());
+      this.#output.notice({ file: file.path }, await this.#finishCurrent());
     });
   }
 
@@ -68,12 +69,6 @@ export class CaptureSwitch {
     const capture = this.#current;
     this.#current = undefined;
     return capture ? finish(capture) : 'STUN Capture Disabled';
-  }
-
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#lastTurn.then(work);
-    this.#lastTurn = result.catch(() => {});
-    return result;
   }
 }
 
@@ -89,11 +84,11 @@ function datagramOf({ direction, peer, local, packet }: ObservedPacket): Datagra
 async function finish({ file, stopTap }: Capture): Promise<string> {
   stopTap();
   await file.close();
-  const { packets, path, leftOut, fault } = file;
+  const { packets, path, leftOut, failure } = file;
   return [
     `STUN Capture Disabled: ${packets} ${packets === 1 ? 'packet' : 'packets'} in ${printable(path)}`,
     leftOut > 0 && `${leftOut} left out, as the disk was too slow`,
-    fault && `ended early: ${fault}`,
+    failure && `ended early: ${failure}`,
   ]
     .filter(Boolean)
     .join('; ');
