@@ -191,3 +191,15 @@ test('miniupnpd behind a second NAT maps nothing, and each protocol names that c
     });
   }
 });
+
+test.each(['pcp', 'upnp'])('map holds a range of ports by %s, and deletes it', async (via) => {
+  const lab = await labForTest({ miniupnpd: true, mapping: 'apdm' });
+  const phone = await startPhone(lab);
+  const command = [...STUNMUX, 'map', '5046-5060/udp', '--via', via, '--timeout', '20s'];
+  const map = lab.spawn('lan', command);
+  await map.waitFor(/forwards to/, 150_000);
+  expect((await rules(lab)).match(/10\.77\.0\.2:\d+/g)).toHaveLength(15);
+  expect(await phone.isReachable(`${lab.public}:5060`)).toBe(true);
+  expect(await map.stop()).toMatchObject({ code: 0, stdout: `${lab.public}:5046-5060\n` });
+  expect(await rules(lab)).not.toContain('10.77.0.2');
+});
