@@ -1,7 +1,11 @@
 import type { EventEmitter } from 'node:events';
+import type { Finding } from '../findings/finding.js';
 import type { Endpoint } from '../net/endpoint.js';
+import type { MediaStats } from '../rtp/statistics.js';
 import type { Codec } from '../sdp/codecs.js';
 import type { MediaDirection } from '../sdp/read.js';
+import type { DtmfOptions } from './audio/dtmf/sender.js';
+import type { Samples } from './audio/sample-source.js';
 import type { AdvertisedVia } from './path/choose.js';
 
 /** What our last offer or answer told the peer. */
@@ -21,9 +25,17 @@ export interface MediaEvents {
   advertise: [advertised: Advertised];
   /** `codecs` and `direction` are newly agreed: at the start, and with each re-INVITE. */
   negotiate: [];
+  /** The peer's audio, mono and in order, with silence in the place of lost packets. */
+  audio: [samples: Int16Array, sampleRate: number];
+  /** The peer has pressed one of `0`-`9`, `*`, `#` and `A`-`D`. */
+  dtmf: [key: string];
+  /** Audio should come, and none has for 3 s. */
+  silence: [finding: Finding];
+  /** `mediaTimeout` has passed, and the call is being ended. */
+  timeout: [];
 }
 
-/** A call's audio, as whole RTP and RTCP packets. */
+/** A call's audio, as samples and key presses, or as whole RTP and RTCP packets. */
 export interface Media extends EventEmitter<MediaEvents> {
   readonly advertised: Advertised | undefined;
   /** Where RTP goes: the endpoint in the peer's SDP, or the one that its stream comes from. */
@@ -36,7 +48,20 @@ export interface Media extends EventEmitter<MediaEvents> {
   readonly direction: MediaDirection;
   /** RTP packets. `ignored` counts all that came from strangers, on hold, or was not RTP. */
   readonly packets: { readonly sent: number; readonly received: number; readonly ignored: number };
+  /** Whether both directions use SRTP. */
+  readonly encrypted: boolean;
+  /** The rate that `play` takes. None until a codec is agreed. */
+  readonly sampleRate: number | undefined;
+  readonly stats: MediaStats;
+  /**
+   * Resolves once the samples have been sent in real time. It waits for earlier plays, and while
+   * `direction` forbids sending. Rejects with `CLOSED` if the call ends first.
+   */
+  play(samples: Samples, options?: { signal?: AbortSignal | undefined }): Promise<void>;
+  /** Presses the keys in turn. Rejects with `CLOSED` if the call ends first. */
+  sendDtmf(keys: string, options?: DtmfOptions): Promise<void>;
   /** Returns false, and sends nothing, while `direction` forbids it. */
   send(rtp: Uint8Array): boolean;
+  /** From its first use on, the reports are left to the host. */
   sendRtcp(rtcp: Uint8Array): boolean;
 }

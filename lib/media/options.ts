@@ -1,9 +1,11 @@
+import { requireDuration } from '../base/duration.js';
 import { invalidArgument } from '../base/errors.js';
-import { shown } from '../base/wording.js';
+import { oneOf, shown } from '../base/wording.js';
 import { isHostAddress, optionalAddress, parseAddress } from '../net/address.js';
 import { requirePort } from '../net/endpoint.js';
 import { type Codec, checkCodecs, G711 } from '../sdp/codecs.js';
 import { tryParseHostPort } from '../sip/fields.js';
+import { SRTP_MODES, type SrtpMode } from './audio/key-exchange.js';
 
 export interface PortRange {
   readonly min: number;
@@ -20,6 +22,10 @@ export interface MediaOptions {
   readonly mediaPorts?: PortRange | undefined;
   /** The outside of a 1:1 NAT, or of a router that forwards our ports unchanged. */
   readonly publicAddress?: string | undefined;
+  /** Whether to encrypt audio, with keys in the SDP. `off` by default. */
+  readonly srtp?: SrtpMode | undefined;
+  /** Ends a call when audio should come and none has for this long. Off by default. */
+  readonly mediaTimeout?: number | undefined;
 }
 
 export const MEDIA_OPTIONS = {
@@ -27,10 +33,13 @@ export const MEDIA_OPTIONS = {
   gateway: true,
   mediaPorts: true,
   publicAddress: true,
+  srtp: true,
+  mediaTimeout: true,
 } satisfies Record<keyof MediaOptions, true>;
 
 export interface MediaSettings extends MediaOptions {
   readonly codecs: readonly Codec[];
+  readonly srtp: SrtpMode;
 }
 
 /** Throws `INVALID_ARGUMENT` now, as most of these are not used before the first call. */
@@ -40,7 +49,17 @@ export function readMediaOptions(options: MediaOptions): MediaSettings {
     gateway: checkGateway(options.gateway),
     mediaPorts: options.mediaPorts === undefined ? undefined : checkPorts(options.mediaPorts),
     publicAddress: checkPublicAddress(options.publicAddress),
+    srtp: checkSrtp(options.srtp ?? 'off'),
+    mediaTimeout:
+      options.mediaTimeout === undefined
+        ? undefined
+        : requireDuration('mediaTimeout', options.mediaTimeout),
   };
+}
+
+function checkSrtp(mode: SrtpMode): SrtpMode {
+  if (SRTP_MODES.includes(mode)) return mode;
+  throw invalidArgument(`srtp must be ${oneOf(SRTP_MODES.map(shown))}, not ${shown(mode)}.`);
 }
 
 function checkGateway(gateway: MediaOptions['gateway']): MediaOptions['gateway'] {

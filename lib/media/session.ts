@@ -1,21 +1,30 @@
-import { EventEmitter } from 'node:events';
 import { codeOf, messageOf } from '../base/errors.js';
 import { type Endpoint, sameEndpoint } from '../net/endpoint.js';
-import { Latch, payloadTypeOf } from '../rtp/latch.js';
+import { asBuffer, payloadTypeOf } from '../rtp/header.js';
+import { Latch } from '../rtp/latch.js';
+import { OutgoingStream } from '../rtp/outgoing-stream.js';
+import type { MediaStats } from '../rtp/statistics.js';
 import type { Codec } from '../sdp/codecs.js';
 import { sends } from '../sdp/direction.js';
 import { OfferAnswer, type Role } from '../sdp/offer-answer.js';
 import { type PeerDescription, readPeerDescription } from '../sdp/peer-description.js';
 import type { MediaDirection } from '../sdp/read.js';
 import { packetKind } from '../wire/packet-kind.js';
-import { LatchPrimer } from './latch-primer.js';
+import { CallAudio, type SignallingHooks } from './audio/call-audio.js';
+import { CallEmitter, quietAtCallEnd } from './audio/call-end.js';
+import type { DtmfOptions } from './audio/dtmf/sender.js';
+import { Formats, isTelephoneEvent, sampleRateOf, withTelephoneEvent } from './audio/formats.js';
+import { KeyExchange } from './audio/key-exchange.js';
+import { LatchPrimer } from './audio/latch-primer.js';
+import type { Samples } from './audio/sample-source.js';
+import type { PathFacts } from './audio/silence/cause.js';
 import type { Advertised, Media, MediaEvents } from './media.js';
-import type { NatSettings } from './nat-monitor.js';
+import type { NatMonitor, NatSettings } from './nat-monitor.js';
 import { type Component, callEnded } from './path/socket-pair.js';
 import { MediaTransport, type TransportOptions } from './path/transport.js';
 import { resolvePeer } from './resolve-peer.js';
 
-export interface SessionOptions extends TransportOptions {}
+export interface SessionOptions extends TransportOptions, SignallingHooks {}
 
 export interface AcceptOptions {
   /** Left out, it is an answer while an offer of ours is out. */
@@ -25,7 +34,7 @@ export interface AcceptOptions {
 }
 
 /** One call's audio: its offers and answers, and the packets between the host and the peer. */
-export class MediaSession extends EventEmitter<MediaEvents> implements Media {
+export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   readonly packets = { sent: 0, received: 0, ignored: 0 };
   /** Why the peer's last description was refused, which sip.js tells only its log. */
   refusal: string | undefined;
@@ -33,6 +42,13 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
   readonly #transport: MediaTransport;
   readonly #sdp: OfferAnswer;
   readonly #latch = new Latch();
+  readonly #keys: KeyExchange;
+  /** The host's, and telephone-event, which a host that has not listed it never sees. */
+  readonly #codecs: readonly Codec[];
+  readonly #hidesEvents: boolean;
+  readonly #formats: Formats;
+  readonly #stream = new OutgoingStream();
+  readonly #audio: CallAudio;
   readonly #primer: LatchPrimer;
   readonly #life = new AbortController();
   #lastRead: PeerDescription | undefined;
@@ -41,12 +57,33 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
     super();
     const { settings, clock } = options.nat;
     this.#settings = settings;
-    this.#sdp = new OfferAnswer(settings.codecs);
+    const { srtp: mode, mediaTimeout, logger } = settings;
+    this.#codecs = withTelephoneEvent(settings.codecs);
+    this.#hidesEvents = !settings.codecs.some(isTelephoneEvent);
+    this.#sdp = new OfferAnswer(this.#codecs);
+    this.#formats = new Formats(this.#sdp);
+    this.#keys = new KeyExchange({ mode, logger, isSignallingSecure: options.isSignallingSecure });
     this.#transport = new MediaTransport(options, {
       receive: this.#receive.bind(this),
       onAdvertise: (advertised) => this.emit('advertise', advertised),
     });
-    this.#primer = new LatchPrimer(this, clock, (rtp) => this.#sendRtp(rtp));
+    this.#primer = new LatchPrimer(this, clock, (rtp) => this.#send('rtp', rtp));
+    this.#audio = new CallAudio({
+      ...options,
+      media: this,
+      mediaTimeout,
+      sendRtcp: (rtcp) => this.#send(this.#sdp.remote?.audio.rtcpMux ? 'rtp' : 'rtcp', rtcp),
+      pathFacts: () => this.#pathFacts(options.nat),
+      link: {
+        clock,
+        logger,
+        formats: this.#formats,
+        stream: this.#stream,
+        closed: this.#life.signal,
+        maySend: () => sends(this.direction),
+        sendRtp: (rtp) => this.#sendRtp(rtp),
+      },
+    });
   }
 
   get advertised(): Advertised | undefined {
@@ -58,15 +95,27 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
   }
 
   get codecs(): readonly Codec[] {
-    return this.#sdp.codecs;
+    return this.#shown(this.#sdp.codecs);
   }
 
   get receiveCodecs(): readonly Codec[] {
-    return this.#sdp.receiveCodecs;
+    return this.#shown(this.#sdp.receiveCodecs);
   }
 
   get direction(): MediaDirection {
     return this.#sdp.direction;
+  }
+
+  get encrypted(): boolean {
+    return this.#keys.isEncrypted;
+  }
+
+  get sampleRate(): number | undefined {
+    return this.#formats.voice && sampleRateOf(this.#formats.voice);
+  }
+
+  get stats(): MediaStats {
+    return this.#audio.stats;
   }
 
   get hasPeerDescription(): boolean {
@@ -78,20 +127,33 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
     return this.#transport.isStale;
   }
 
+  play(samples: Samples, options: { signal?: AbortSignal | undefined } = {}): Promise<void> {
+    return quietAtCallEnd(this.#audio.player.play(samples, options.signal));
+  }
+
+  sendDtmf(keys: string, options: DtmfOptions = {}): Promise<void> {
+    return quietAtCallEnd(this.#audio.keys.send(keys, options));
+  }
+
+  /** Takes the body of a SIP INFO. Returns whether it was a key press. */
+  receiveInfo(contentType: string, body: string): boolean {
+    return this.#audio.receiveInfo(contentType, body);
+  }
+
   send(rtp: Uint8Array): boolean {
-    const sent = sends(this.direction) && this.#sendRtp(rtp);
-    if (sent) this.packets.sent += 1;
-    return sent;
+    return sends(this.direction) && this.#sendRtp(this.#stream.adopt(asBuffer(rtp), this.#now));
   }
 
   sendRtcp(rtcp: Uint8Array): boolean {
-    return this.#transport.send(this.#sdp.remote?.audio.rtcpMux ? 'rtp' : 'rtcp', rtcp);
+    return this.#audio.sendHostsRtcp(asBuffer(rtcp));
   }
 
   /** Throws `INVALID_SDP` for a description that `accept` would refuse, unless DNS is to blame. */
-  read(sdp: string, isFinal = true): PeerDescription {
+  read(sdp: string, role: Role = 'offer', isFinal = true): PeerDescription {
     try {
-      return readPeerDescription(sdp, this.#settings.codecs, this.#settings.family);
+      return readPeerDescription(sdp, this.#codecs, this.#settings.family, (stream) =>
+        this.#keys.faultOf(stream, role),
+      );
     } catch (error) {
       throw this.#refuse(error, isFinal);
     }
@@ -108,22 +170,25 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
   async accept(sdp: string, options: AcceptOptions = {}): Promise<void> {
     const expected = this.#sdp.state === 'have-local-offer' ? 'answer' : 'offer';
     const { role = expected, isFinal = true } = options;
-    const read = this.read(sdp, isFinal);
+    const read = this.read(sdp, role, isFinal);
     this.#lastRead = read;
     const remote = read.hostNames.length > 0 ? await this.#resolve(read, isFinal) : read;
     // The latest description wins, also over one whose DNS answer was slow.
     if (read !== this.#lastRead) return;
     this.#sdp.accept(role, remote, isFinal);
+    this.#keys.accept(remote.audio, role);
+    this.#formats.update();
     if (remote.rtp) this.#latch.expect(remote.rtp, remote.rtcp, this.#now);
     await this.#transport.accept(remote, role, isFinal);
     this.#transport.aimAt(this.#latch);
-    if (role === 'answer') this.#onAgreed();
+    if (role === 'answer') this.#onAgreed(isFinal);
   }
 
   async describe(role: Role, onHold: boolean): Promise<string> {
     const transport = await this.#transport.describe(role, !this.#sdp.remote);
-    const sdp = this.#sdp.describe(role, transport, onHold);
-    if (role === 'answer') this.#onAgreed();
+    const sdp = this.#sdp.describe(role, this.#keys.describe(transport), onHold);
+    this.#formats.update();
+    if (role === 'answer') this.#onAgreed(true);
     return sdp;
   }
 
@@ -134,6 +199,7 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
   close(): Promise<void> {
     this.#life.abort(callEnded());
     this.#primer.stop();
+    this.#audio.close();
     return this.#transport.close();
   }
 
@@ -156,30 +222,67 @@ export class MediaSession extends EventEmitter<MediaEvents> implements Media {
     return error;
   }
 
-  #onAgreed(): void {
+  #onAgreed(isFinal: boolean): void {
     if (this.#life.signal.aborted) return;
     this.#primer.restart();
+    this.#audio.restart(isFinal);
     this.emit('negotiate');
   }
 
-  #sendRtp(rtp: Uint8Array): boolean {
-    return this.#transport.send('rtp', rtp);
+  #shown(codecs: readonly Codec[]): readonly Codec[] {
+    return this.#hidesEvents ? codecs.filter((codec) => !isTelephoneEvent(codec)) : codecs;
   }
 
-  #receive(packet: Buffer, from: Endpoint, component: Component, isVerified: boolean): void {
+  #pathFacts({ report: nat, localAddress: local }: NatMonitor): PathFacts | undefined {
+    const [advertised, promised] = [this.advertised, this.#sdp.remote?.rtp];
+    const range = this.#settings.mediaPorts;
+    const ports = range && `UDP ${range.min}-${range.max}`;
+    return (
+      advertised && promised && { advertised, promised, local, ports, nat, hasIceFailed: false }
+    );
+  }
+
+  #sendRtp(rtp: Buffer): boolean {
+    if (!this.#send('rtp', rtp)) return false;
+    this.packets.sent += 1;
+    this.#stream.count(rtp);
+    return true;
+  }
+
+  #send(component: Component, packet: Buffer): boolean {
+    const sealed = this.#keys.protect(packet);
+    return sealed !== undefined && this.#transport.send(component, sealed);
+  }
+
+  #receive(received: Buffer, from: Endpoint, component: Component, isVerified: boolean): void {
+    // Before the latch, so that only an authentic packet can move it.
+    const packet = this.#keys.unprotect(received);
+    if (!packet) {
+      this.packets.ignored += 1;
+      this.#audio.receiveUnreadable(received);
+      return;
+    }
     const kind = packetKind(packet);
     if (kind === 'rtcp' && (isVerified || this.#latch.admitRtcp(packet, from))) {
       this.#transport.aimAt(this.#latch);
+      this.#audio.receiveRtcp(packet, this.#now);
       this.emit('rtcp', packet, from);
       return;
     }
     const isRtp = component === 'rtp' && kind === 'rtp';
     const admitted = !isRtp ? [] : isVerified ? [packet] : this.#admit(packet, from);
     const delivered = this.#sdp.onHold ? [] : admitted;
-    // Packets held while the source was checked now count as received.
+    // Packets held while the source was checked are no longer ignored.
     this.packets.ignored += 1 - delivered.length;
-    this.packets.received += delivered.length;
-    for (const each of delivered) this.emit('rtp', each, from);
+    for (const each of delivered) this.#deliver(each, from);
+  }
+
+  #deliver(rtp: Buffer, from: Endpoint): void {
+    const { kind } = this.#formats.incoming(payloadTypeOf(rtp));
+    this.#audio.receiveRtp(rtp, this.#now);
+    if (kind === 'telephone-event' && this.#hidesEvents) return;
+    this.packets.received += 1;
+    this.emit('rtp', rtp, from);
   }
 
   /** A stranger must at least speak a codec of this call. The peer may send what it likes. */

@@ -1,21 +1,16 @@
 import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
+import { sequenceDistance, sequenceOf, ssrcOf } from './header.js';
 
 /** How many packets in sequence it takes for an unannounced source to count as a stream. */
-const PROBATION = 3;
+const PROBATION_PACKETS = 3;
 /** How long the stream must have been silent before it may go on from elsewhere. */
-const SILENCE = 200;
+const MOVE_AFTER_SILENCE_MS = 200;
 /** How long a source that a new SDP has replaced may go on sending without being followed. */
-const TRAILING = 3000;
-const MOST_CANDIDATES = 8;
-
-export function payloadTypeOf(rtp: Buffer): number {
-  return rtp.readUInt8(1) & 0x7f;
-}
-
-const ssrcOf = (rtp: Buffer): number => rtp.readUInt32BE(8);
+const TRAILING_MS = 3000;
+const MAX_CANDIDATES = 8;
 
 function follows(rtp: Buffer, previous: Buffer): boolean {
-  const step = (rtp.readUInt16BE(2) - previous.readUInt16BE(2)) & 0xffff;
+  const step = sequenceDistance(sequenceOf(rtp), sequenceOf(previous));
   return ssrcOf(rtp) === ssrcOf(previous) && step >= 1 && step <= 3;
 }
 
@@ -43,8 +38,8 @@ export class Latch {
   expect(rtp: Endpoint, rtcp: Endpoint | undefined, now: number): void {
     if (!is(rtp, this.#announced?.rtp)) {
       if (this.rtp) {
-        const replaced = { from: this.rtp, until: now + TRAILING };
-        this.#replaced = [...this.#replaced, replaced].slice(-MOST_CANDIDATES);
+        const replaced = { from: this.rtp, until: now + TRAILING_MS };
+        this.#replaced = [...this.#replaced, replaced].slice(-MAX_CANDIDATES);
       }
       this.#stream = undefined;
       this.#candidates.clear();
@@ -53,7 +48,7 @@ export class Latch {
     this.#announced = { rtp, rtcp };
   }
 
-  /** The packets that the host may now have: none, this one, or all of a passed probation. */
+  /** The packets that the host may now have: none, this one, or all that were held while their source was checked. */
   admit(packet: Buffer, from: Endpoint, now: number): Buffer[] {
     const isKnown = is(from, this.#stream?.from) || is(from, this.#announced?.rtp);
     // The old party is heard until the new one starts (RFC 3264 §8.3.1), but wins nothing by it.
@@ -83,7 +78,8 @@ export class Latch {
   #putOnProbation(packet: Buffer, from: Endpoint, now: number): Buffer[] {
     // An established stream moves only as a NAT moves it: it stops here, and goes on there.
     const stream = this.#stream;
-    if (stream && (ssrcOf(packet) !== stream.ssrc || now - stream.heardAt < SILENCE)) return [];
+    if (stream && (ssrcOf(packet) !== stream.ssrc || now - stream.heardAt < MOVE_AFTER_SILENCE_MS))
+      return [];
 
     const key = formatEndpoint(from);
     const earlier = this.#candidates.get(key) ?? [];
@@ -92,8 +88,8 @@ export class Latch {
     this.#candidates.delete(key);
     this.#candidates.set(key, run);
     const [oldest = key] = this.#candidates.keys();
-    if (this.#candidates.size > MOST_CANDIDATES) this.#candidates.delete(oldest);
-    return run.length >= PROBATION ? run : [];
+    if (this.#candidates.size > MAX_CANDIDATES) this.#candidates.delete(oldest);
+    return run.length >= PROBATION_PACKETS ? run : [];
   }
 }
 

@@ -92,12 +92,14 @@ export class Statistics {
     this.#ownReports = [...this.#ownReports, ...reports].slice(-REMEMBERED_REPORTS);
   }
 
+  /** Returns the kind of report that the packet holds. */
   receivedRtcp(
     rtcp: Buffer,
     ours: { ssrc: number; packets: number; clockRate: number },
     now: number,
-  ): void {
-    for (const { ssrc, id, blocks } of readReports(rtcp)) {
+  ): 'sender' | 'receiver' | undefined {
+    const reports = readReports(rtcp);
+    for (const { ssrc, id, blocks } of reports) {
       if (id !== undefined) this.#peerReport = { ssrc, id, at: now };
       const block = blocks.find((each) => each.ssrc === ours.ssrc);
       if (!block) continue;
@@ -110,6 +112,7 @@ export class Statistics {
       const held = block.delaySinceLastReport / DELAY_UNITS_PER_MS;
       this.#roundTrip = Math.max(now - answered.at - held, 0);
     }
+    return reports[0] && (reports[0].id === undefined ? 'receiver' : 'sender');
   }
 
   /** What our next report says of the peer's stream. Nothing before its first packet. */

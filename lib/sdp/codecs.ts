@@ -2,8 +2,15 @@ import { invalidArgument } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import type { SdpStream } from './read.js';
 
-/** A payload format as SDP names it. Encoding and decoding are the host's business. */
-export interface Codec {
+/** Turns mono 16-bit samples into an RTP payload, and back. */
+export interface Coder {
+  /** Gets 20 ms of samples. An empty result is not sent. */
+  encode(samples: Int16Array): Uint8Array;
+  decode(payload: Uint8Array): Int16Array;
+}
+
+/** A payload format as SDP names it. `play` and `audio` need its coder, but for PCMU and PCMA. */
+export interface Codec extends Partial<Coder> {
   readonly payloadType: number;
   /** As in `a=rtpmap`, such as `PCMU`, `opus` or `telephone-event`. */
   readonly name: string;
@@ -11,6 +18,10 @@ export interface Codec {
   readonly channels?: number | undefined;
   /** The text of `a=fmtp`. */
   readonly parameters?: string | undefined;
+  /** Of the coder's samples. `clockRate` if left out, or 16000 for G722. */
+  readonly sampleRate?: number | undefined;
+  /** In place of `encode` and `decode`, for a coder that keeps state. Each call gets its own. */
+  createCoder?(): Coder;
 }
 
 export const G711: readonly Codec[] = [
@@ -27,12 +38,16 @@ export function checkCodecs(codecs: readonly Codec[]): readonly Codec[] {
   const refuse = (why: string): never => {
     throw invalidArgument(`${why}.`);
   };
-  for (const { payloadType, name, clockRate, channels = 1, parameters = '' } of codecs) {
+  for (const codec of codecs) {
+    const { payloadType, name, clockRate, channels = 1, parameters = '' } = codec;
     const which = `the codec "${printable(String(name))}"`;
     if (!/^[\w.-]+$/.test(name ?? '')) refuse(`${which} needs a name such as PCMU or opus`);
     if (!isPayloadType(payloadType)) refuse(`${which} needs a payloadType of 0-63 or 96-127`);
     if (![clockRate, channels].every((count) => Number.isInteger(count) && count > 0)) {
       refuse(`${which} needs whole numbers for clockRate and channels`);
+    }
+    if (!hasSoundCoder(codec)) {
+      refuse(`${which} needs functions for encode, decode and createCoder, and a whole sampleRate`);
     }
     if (!/^[ -~]*$/.test(parameters)) refuse(`${which} needs its parameters on one ASCII line`);
   }
@@ -81,8 +96,21 @@ export function encodingOf({ name, clockRate, channels = 1 }: Codec): string {
   return `${name}/${clockRate}${channels > 1 ? `/${channels}` : ''}`;
 }
 
-function carriesVoice({ name }: Codec): boolean {
+export function isNamed(codec: Codec, name: string): boolean {
+  return codec.name.toLowerCase() === name.toLowerCase();
+}
+
+export function carriesVoice({ name }: Codec): boolean {
   return !SIDE_FORMATS.includes(name.toLowerCase());
+}
+
+function hasSoundCoder({ encode, decode, createCoder, sampleRate = 8000 }: Codec): boolean {
+  const parts = [encode, decode, createCoder].filter((part) => part !== undefined);
+  return (
+    parts.every((part) => typeof part === 'function') &&
+    Number.isInteger(sampleRate) &&
+    sampleRate >= 1000
+  );
 }
 
 /** RFC 5761 §4: 64 to 95 would be taken for RTCP. */

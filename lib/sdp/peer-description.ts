@@ -1,7 +1,7 @@
 import { printable } from '../base/printable.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
 import { type Endpoint, endpointOf, type Family, isPort } from '../net/endpoint.js';
-import { type Codec, commonCodecs, encodingOf } from './codecs.js';
+import { type Codec, carriesVoice, commonCodecs, encodingOf } from './codecs.js';
 import { directionOf, receives, sends } from './direction.js';
 import { invalidSdp, splitSdp } from './document.js';
 import { attributesIn, type MediaDirection, readSections, type SdpStream } from './read.js';
@@ -54,7 +54,9 @@ export function readPeerDescription(
   if (usable.length === 0) refuse(faults[0] ?? 'has no audio stream, or declines it');
   const audio =
     usable.find((stream) => commonCodecs(ours, stream).length > 0) ??
-    refuse(`has none of our codecs (${ours.map(encodingOf).join(', ')}). Add one of them there`);
+    refuse(
+      `has none of our codecs (${ours.filter(carriesVoice).map(encodingOf).join(', ')}). Add one of them there`,
+    );
 
   const hosts = new Set([audio.address, audio.rtcpMux ? undefined : audio.rtcp?.address]);
   const peer = {

@@ -118,7 +118,7 @@ test('the peer holds, moves and asks for an offer, and a bad re-INVITE changes n
   const elsewhere = await openInbox();
   const moved = sdpOf('127.0.0.1', `m=audio ${elsewhere.port} RTP/AVP 0`, 'a=rtcp-mux');
   const offer = await peer.request('INVITE', '', { ack: moved });
-  expect(audioOf(offer.body)).toMatchObject({ direction: 'sendrecv', formats: ['0', '8'] });
+  expect(audioOf(offer.body)).toMatchObject({ direction: 'sendrecv', formats: ['0', '8', '101'] });
   await elsewhere.take();
 
   expect((await peer.request('INVITE', 'v=0\r\nm=audio x')).status).toBe(488);
@@ -174,7 +174,7 @@ test('bad SDP or SIP never rings, and the next call works', async () => {
 test('an INVITE without an offer gets ours', async () => {
   const { phone, peer } = await startAnsweringRig();
   const { body } = await peer.call('', { ack: peer.sdp() });
-  expect(audioOf(body).formats).toEqual(['0', '8']);
+  expect(audioOf(body).formats).toEqual(['0', '8', '101']);
   await peer.rtp.take();
   expect(phone.calls[0].media.direction).toBe('sendrecv');
 });
