@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 // Programs rely on these. A name may be added, and none may ever go.
 const PROMISED = {
   '../lib/index.js': `
-    StunmuxError addressClass attach bindSocket checkNat connectControl createAdmin createServer decode
+    StunmuxError addressClass attach bindSocket checkNat checkPort connectControl createAdmin createServer decode
     describeMessage encode endpointOf findGateway formatDuration formatEndpoint formatReport
     isPublicAddress isStun listenForReversal locate lookupEndpoint lookupPublicAddress mapPort
     mappedEndpoint newTransactionId parseAddress parseHostPort printable readSdp requestReversal

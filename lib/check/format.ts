@@ -103,7 +103,7 @@ function formatProbe(probe: BindingProbe): string {
   return `${who} saw ${formatEndpoint(probe.mapped)}, in ${probe.rtt.toFixed(1)} ms`;
 }
 
-function wrap(text: string, firstIndent: string, indent: string): string {
+export function wrap(text: string, firstIndent: string, indent: string): string {
   const lines: string[] = [];
   let line = firstIndent.slice(0, -1);
   for (const word of text.split(' ')) {

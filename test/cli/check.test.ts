@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { createServer, formatEndpoint } from '../../lib/index.js';
-import { forecastOf } from '../../plugins/cli/natcheck.js';
+import { bindSocket, createServer, formatEndpoint } from '../../lib/index.js';
+import { forecastOf } from '../../plugins/cli/check/natcheck.js';
 import { socketForTest } from '../stun/sockets.js';
 import { run, STUNMUX } from '../support/program.js';
 
@@ -73,4 +73,26 @@ test.each([
   [{ mapping: 'EIM', filtering: 'untested' }, 'likely', false, 0],
 ])("%j has natcheck's forecast", (report, direct_p2p, turn_required, exitCode) => {
   expect(forecastOf(report)).toEqual({ direct_p2p, turn_required, exitCode });
+});
+
+test('--port is untested by a server inside, and needs a free UDP port', async () => {
+  const flags = ['check', '--server', await fullServer(), '--port'];
+  const socket = await socketForTest();
+  const { port } = socket.address();
+  const [taken, tcp] = [
+    await run([...STUNMUX, ...flags, `${port}`]),
+    await run([...STUNMUX, ...flags, '80/tcp']),
+  ];
+  expect(taken).toMatchObject({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringContaining('is in use'),
+  });
+  expect(tcp).toMatchObject({ code: 2, stderr: expect.stringContaining('one UDP port') });
+
+  const spare = await bindSocket({ address: '0.0.0.0', port: 0, family: 'IPv4' });
+  const free = spare.address().port;
+  spare.close();
+  const { code, stdout } = await run([...STUNMUX, ...flags, `${free}/udp`, '--json']);
+  expect([code, JSON.parse(stdout).port.status]).toEqual([1, 'untested']);
 });

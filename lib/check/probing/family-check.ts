@@ -127,7 +127,10 @@ const NO_ROUTE = 'this host has no route there.';
 export const NO_ANSWER = new StunmuxError('TIMEOUT', 'no answer in time.');
 
 /** Public servers name all sorts as their other endpoint: their own, a private one, or 0.0.0.0. */
-function otherEndpointOf(server: Endpoint, { attributes }: StunMessage): Endpoint | undefined {
+export function otherEndpointOf(
+  server: Endpoint,
+  { attributes }: StunMessage,
+): Endpoint | undefined {
   const other = attributes.otherAddress ?? attributes.changedAddress;
   if (other?.family !== server.family || !isHostAddress(other.address)) return undefined;
   const isOther = other.address !== server.address && other.port !== server.port && other.port > 0;

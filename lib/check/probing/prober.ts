@@ -24,11 +24,11 @@ export interface ProbeRequest {
 /** One socket of the check. */
 export class Prober {
   readonly port: number;
-  readonly #agent: StunAgent;
+  readonly agent: StunAgent;
   readonly #clock: Clock;
 
   constructor(agent: StunAgent, port: number, clock: Clock) {
-    this.#agent = agent;
+    this.agent = agent;
     this.port = port;
     this.#clock = clock;
   }
@@ -50,7 +50,7 @@ export class Prober {
 
   #try({ to, attributes, fromAnywhere }: ProbeRequest, signal: AbortSignal): Promise<Reply> {
     const request = bindingMessage('request', attributes);
-    return this.#agent.transact({ request, to, rto: 0, maxTries: 1, signal, fromAnywhere });
+    return this.agent.transact({ request, to, rto: 0, maxTries: 1, signal, fromAnywhere });
   }
 
   async #runSchedule(

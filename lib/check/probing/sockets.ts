@@ -27,8 +27,8 @@ export class Sockets {
     this.#transactions = new Transactions(platform.clock);
   }
 
-  async open(): Promise<Prober> {
-    const binding = { family: this.#family, address: this.#address };
+  async open(port?: number): Promise<Prober> {
+    const binding = { family: this.#family, address: this.#address, port };
     const responder = new Responder({}, this.clock);
     const opening = openAgent(this.#platform, binding, this.#transactions, responder);
     this.#opened.push(opening);

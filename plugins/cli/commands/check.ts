@@ -1,4 +1,5 @@
 import {
+  type CheckOptions,
   checkNat,
   findGateway,
   formatDuration,
@@ -7,9 +8,11 @@ import {
   StunmuxError,
 } from '../../../lib/index.js';
 import { describeError, NO_PORT_TO_FORWARD } from '../advice.js';
+import { forecastOf, toJson } from '../check/natcheck.js';
+import { parsePortFlag, portSection } from '../check/port.js';
+import type { Section } from '../check/section.js';
 import { parseDuration, parseFamily, parseFlags } from '../flags.js';
 import { tell } from '../log.js';
-import { forecastOf, toJson } from '../natcheck.js';
 import { areServersFromVariable, namedOrPublicServers } from '../servers.js';
 import { paint, showProgress } from '../terminal.js';
 
@@ -22,17 +25,21 @@ Finds out what kind of NAT is in the way, and says what to configure.
   --timeout 5s           what is not known by then is reported as untested
   --family 4|6           (default: both, each on its own)
   --gateway IP           ask this router for its own address, to find CGNAT or double NAT
+  --port N               test whether this UDP port is forwarded here; it must be free,
+                         and the server needs RFC 5780
   --lifetime             also measure how long an idle mapping lasts; takes up to 2 minutes
   --json                 print natcheck's fields, and more
   --verbose              list every probe
 
-Exit code: 0 if STUN gets through, 1 if not or if that is unknown, 2 if no server answered.`;
+Exit code: 0 if STUN gets through, 1 if not or if that is unknown, 2 if no server answered.
+With --port, 0 means that the port is forwarded.`;
 
 const FLAGS = {
   server: { type: 'string', multiple: true },
   timeout: { type: 'string', default: '5s' },
   family: { type: 'string' },
   gateway: { type: 'string' },
+  port: { type: 'string' },
   lifetime: { type: 'boolean' },
   json: { type: 'boolean' },
   verbose: { type: 'boolean' },
@@ -43,6 +50,8 @@ const HEADLINE_COLOURS = ['green', 'yellow', 'red'] as const;
 export async function run(args: string[]): Promise<number> {
   const { values } = parseFlags({ args, options: FLAGS });
   const timeout = parseDuration('--timeout', values.timeout);
+  const port = values.port === undefined ? undefined : parsePortFlag(values.port);
+  const running = new AbortController();
   const options = {
     servers: namedOrPublicServers(values.server),
     timeout,
@@ -50,21 +59,38 @@ export async function run(args: string[]): Promise<number> {
     gatewayAddress: values.gateway && (await externalAddressOf(values.gateway, timeout)),
     lifetime: values.lifetime,
     onProgress: showLifetimeProgress,
+    signal: running.signal,
   };
   showProgress('Checking…');
-  const report = await checkNat(options).finally(() => showProgress(''));
+  const [nat, ...asked] = await Promise.all([
+    natSection(options, values.verbose),
+    ...(port === undefined ? [] : [portSection({ ...options, port })]),
+  ]).finally(() => {
+    running.abort();
+    showProgress('');
+  });
 
-  const { exitCode } = forecastOf(report);
   if (values.json) {
-    console.log(JSON.stringify(toJson(report), undefined, 2));
+    const fields = Object.assign({}, nat.json, ...asked.map(({ json }) => json));
+    console.log(JSON.stringify(fields, undefined, 2));
   } else {
-    const text = formatReport(report, { verbose: values.verbose });
-    console.log(text.replace(/.*/, (headline) => paint(HEADLINE_COLOURS[exitCode], headline)));
+    console.log([...asked, nat].map(coloured).join('\n\n'));
   }
-  if (report.mapping === 'Blocked' && areServersFromVariable()) {
+  if (nat.exitCode === 2 && areServersFromVariable())
     tell('the servers come from STUNMUX_SERVERS.');
-  }
-  return exitCode;
+  // What a flag asks about decides, whatever the kind of NAT.
+  if (asked.length === 0) return nat.exitCode;
+  return asked.every(({ exitCode }) => exitCode === 0) ? 0 : Math.max(1, nat.exitCode);
+}
+
+async function natSection(options: CheckOptions, verbose: boolean | undefined): Promise<Section> {
+  const report = await checkNat(options);
+  const { exitCode } = forecastOf(report);
+  return { exitCode, text: formatReport(report, { verbose }), json: toJson(report) };
+}
+
+function coloured({ text, exitCode }: Section): string {
+  return text.replace(/.*/, (headline) => paint(HEADLINE_COLOURS[exitCode], headline));
 }
 
 /** It is only evidence, so the check goes on without it. */

@@ -3,7 +3,7 @@ import {
   type Endpoint,
   formatEndpoint,
   type NatReport,
-} from '../../lib/index.js';
+} from '../../../lib/index.js';
 
 // natcheck's JSON and exit codes, so that its users' scripts work. Our own fields follow its.
 
