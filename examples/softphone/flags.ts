@@ -1,5 +1,6 @@
 import { parseArgs } from 'node:util';
 import { parseHostPort } from 'stunmux';
+import type { PhoneOptions } from 'stunmux/sipjs';
 
 export const USAGE = `Usage: npm run softphone -- --stun HOST [--registrar HOST --user NAME --password WORD]
          (--call SIP-URI | --answer) [--play in.wav] [--record out.wav] [--duration 5s]
@@ -8,12 +9,16 @@ export const USAGE = `Usage: npm run softphone -- --stun HOST [--registrar HOST 
   --user NAME       NAME@DOMAIN registers at DOMAIN, unless --registrar names another host
   --play FILE       8 kHz mono 16-bit WAV to send; silence without it
   --record FILE     where to write what the peer sends
+  --keys KEYS       keys to press once connected, such as 12#
+  --srtp MODE       off, optional or required (off)
   --duration TIME   hang up after this long; without it, the peer or Ctrl-C ends the call
   --port PORT       the local SIP port (any free one; 5060 to --answer without a registrar)
   --gateway IP|off  the router to ask for port mappings (the default route's)
   --keep-alive TIME how often the NAT's mappings are refreshed
   --control PATH    a socket for "stunmux console"
   --verbose         log what happens`;
+
+const SRTP_MODES = ['off', 'optional', 'required'] as const;
 
 export interface Flags {
   stunServers: string[];
@@ -25,6 +30,8 @@ export interface Flags {
   call: string | undefined;
   play: string | undefined;
   record: string | undefined;
+  keys: string | undefined;
+  srtp: PhoneOptions['srtp'];
   duration: number | undefined;
   port: number | undefined;
   gateway: string | false | undefined;
@@ -46,6 +53,8 @@ export function parseFlags(args: string[]): Flags {
       answer: flag,
       play: text,
       record: text,
+      keys: text,
+      srtp: text,
       duration: text,
       port: text,
       gateway: text,
@@ -54,7 +63,7 @@ export function parseFlags(args: string[]): Flags {
       verbose: flag,
     },
   });
-  const { stun, password, call, answer, play, record, control, verbose } = values;
+  const { stun, password, call, answer, play, record, keys, control, verbose } = values;
   const account = accountOf(values.user, values.registrar);
   if (!stun) throw new Error('name a STUN server with --stun.');
   if (answer === (call !== undefined)) throw new Error('give either --call or --answer.');
@@ -64,8 +73,12 @@ export function parseFlags(args: string[]): Flags {
   }
   const port = values.port ?? (answer && !registrar ? '5060' : undefined);
   if (port !== undefined && !/^\d+$/.test(port)) throw new Error('--port needs a number.');
+  const srtp = SRTP_MODES.find((mode) => mode === (values.srtp ?? 'off'));
+  if (!srtp) throw new Error('--srtp needs off, optional or required.');
+  if (keys && /[^\d*#a-d]/i.test(keys)) throw new Error('--keys needs 0-9, *, # or A-D.');
   return {
-    ...{ ...account, password, call, play, record, control, verbose },
+    ...{ ...account, password, call, play, record, keys, control, verbose },
+    srtp,
     stunServers: stun.filter((server) => server !== 'off'),
     duration: milliseconds('--duration', values.duration),
     port: port === undefined ? undefined : Number(port),

@@ -1,8 +1,15 @@
 import { once } from 'node:events';
 import { pino } from 'pino';
-import { type ControlServer, createAdmin, formatEndpoint, printable, serveControl } from 'stunmux';
+import {
+  type ControlServer,
+  createAdmin,
+  formatEndpoint,
+  printable,
+  type StunmuxError,
+  serveControl,
+} from 'stunmux';
 import { type Call, createPhone, type Phone } from 'stunmux/sipjs';
-import { countLoss, play, record } from './audio.js';
+import { play, record } from './audio.js';
 import { type Flags, parseFlags, USAGE } from './flags.js';
 import { checkWritable, readWav, writeWav } from './wav.js';
 
@@ -22,6 +29,7 @@ async function run(flags: Flags): Promise<void> {
     gateway: flags.gateway,
     localPort: flags.port,
     keepAliveInterval: flags.keepAlive,
+    srtp: flags.srtp,
     logger,
   });
   void interrupted.then(() => phone.close());
@@ -51,21 +59,32 @@ async function talk(call: Call, samples: Int16Array, flags: Flags): Promise<void
     const endpoints = `RTP ${formatEndpoint(rtp)}${rtcp ? `, RTCP ${formatEndpoint(rtcp)}` : ''}`;
     console.log(`advertised ${endpoints} (${via})`);
   });
-  media.on('negotiate', () => console.log(`audio is ${media.direction}, ${media.codecs[0]?.name}`));
-  const lost = countLoss(media);
+  media.on('negotiate', () => {
+    const encryption = media.encrypted ? ', encrypted' : '';
+    console.log(`audio is ${media.direction}, ${media.codecs[0]?.name}${encryption}`);
+  });
+  media.on('dtmf', (key) => console.log(`the peer pressed ${key}`));
   const recording = flags.record ? record(media) : undefined;
 
   await (flags.call ? call.established : call.answer());
   console.log('connected');
-  const stopPlaying = play(media, samples);
+  play(media, samples).catch(warnUnlessEnded);
+  if (flags.keys) media.sendDtmf(flags.keys).catch(warnUnlessEnded);
   const limit = flags.duration && setTimeout(() => call.hangUp(), flags.duration);
   await call.ended;
   clearTimeout(limit);
-  stopPlaying();
 
   const { sent, received } = media.packets;
-  console.log(`sent ${sent} RTP packets, received ${received}, lost ${lost()}`);
+  const { inbound, roundTrip } = media.stats;
+  console.log(`sent ${sent} RTP packets, received ${received}, lost ${inbound.lost}`);
+  if (roundTrip !== undefined) {
+    console.log(`jitter ${inbound.jitter.toFixed(1)} ms, round trip ${roundTrip.toFixed(1)} ms`);
+  }
   if (flags.record && recording) writeWav(flags.record, recording());
+}
+
+function warnUnlessEnded({ code, message }: StunmuxError): void {
+  if (code !== 'CLOSED') console.error(`softphone: ${message}`);
 }
 
 /** Warnings are sentences. The log and the packet trace keep all their fields. */

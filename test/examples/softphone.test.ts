@@ -1,3 +1,5 @@
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -41,6 +43,36 @@ test('two softphones hear each other, and exit 0', async () => {
   }
   expect(secondsOfTone(join(dir, 'alice-heard.wav'), 700)).toBeGreaterThan(0);
   expect(secondsOfTone(join(dir, 'bob-heard.wav'), 440)).toBeGreaterThan(0);
+});
+
+test('the menu bot plays its menu, answers key 1, and hangs up at another', async () => {
+  const registrar = createSocket('udp4').bind(0, '127.0.0.1');
+  onTestFinished(() => void registrar.close());
+  await once(registrar, 'listening');
+  const folder = mkdtempSync(join(dir, 'bot-'));
+  const uri = `bot@127.0.0.1:${registrar.address().port}`;
+  const options = { uri, stunServers: [], gateway: false, srtp: 'optional' };
+  writeFileSync(join(folder, 'phone.json'), JSON.stringify(options));
+  for (const [name, hertz, seconds] of [
+    ['menu', 700, 0.4] as const,
+    ['hours', 1000, 60] as const,
+  ]) {
+    writeFileSync(join(folder, `${name}.sln`), readWav(writeTone(join(dir, name), hertz, seconds)));
+  }
+  const main = projectPath('dist/examples/menu-bot/main.js');
+  const bot = new Program([process.execPath, main], { cwd: folder });
+  onTestFinished(() => void bot.child.kill('SIGKILL'));
+  const [request, from] = await once(registrar, 'message');
+  registrar.send(String(request).replace(/.*/, 'SIP/2.0 200 OK'), from.port, from.address);
+
+  const heard = join(folder, 'heard.wav');
+  const flags = ['--srtp', 'required', '--keys', '111111#', '--record', heard];
+  const caller = await softphone('--call', `sip:bot@127.0.0.1:${from.port}`, ...flags).exited;
+  expect(caller).toMatchObject({ code: 0, stdout: expect.stringContaining('PCMU, encrypted') });
+  expect(secondsOfTone(heard, 700)).toBeGreaterThan(0);
+  expect(secondsOfTone(heard, 1000)).toBeGreaterThan(0);
+  // The call ended in mid-prompt, which must not end the bot.
+  expect(await bot.stop()).toMatchObject({ signal: 'SIGTERM', stderr: '' });
 });
 
 test('a recording that cannot be written is refused before the call', async () => {
@@ -92,6 +124,8 @@ test.each([
   ['--stun off --answer --user a:b', '--user needs a name'],
   ['--stun off --answer --user bob --registrar wss://pbx.test', '--registrar: '],
   ['--stun off --call bob', 'needs a whole address'],
+  ['--stun off --answer --srtp on', 'off, optional or required'],
+  ['--stun off --answer --keys 1x', '--keys needs'],
   ['--stun off --answer --duration 5', 'such as 500ms'],
 ])('refuses the flags %s', (flags, message) => {
   expect(() => parseFlags(flags.split(' '))).toThrow(message);

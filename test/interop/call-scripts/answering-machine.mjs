@@ -27,11 +27,10 @@ phone.on('call', async (call) => {
     await call.session.progress({ statusCode: 183 });
     await sleep(settings.earlyMediaAfter);
   }
-  const stopPlaying = play(call.media, tone);
+  void play(call.media, tone);
   if (settings.earlyMediaAfter) await sleep(2000);
   await call.answer();
   await call.ended;
-  stopPlaying();
   const file = join(settings.dir, `call-${number}.wav`);
   writeWav(file, recording());
   console.log(`call ${number} is in ${file}`);
