@@ -6,6 +6,7 @@ import { codec, signedCodec } from './rows/codec.js';
 import { rtp } from './rows/rtp.js';
 import { memory, nativeServe, serve } from './rows/serve.js';
 import { sockets } from './rows/sockets.js';
+import { srtp } from './rows/srtp.js';
 import { startup } from './rows/startup.js';
 import { type Row, showGoal, showSeries } from './sheet.js';
 import { stopAll } from './subject.js';
@@ -14,6 +15,7 @@ const ROWS: Record<string, Row> = {
   codec,
   signed: signedCodec,
   rtp,
+  srtp,
   sockets,
   serve,
   native: nativeServe,

@@ -26,7 +26,7 @@ export async function installNpmPeers() {
   if (isInstalled) return;
   const install = ['npm', 'ci', '--ignore-scripts', '--prefix', projectPath('test/bench')];
   const { code, stderr } = await run(install, { env: USERS_ENV });
-  if (code !== 0) throw new Missing(`npm could not install stun and werift-ice.\n${stderr}`);
+  if (code !== 0) throw new Missing(`npm could not install the peers in test/bench.\n${stderr}`);
 }
 
 /** From before main.ts drops Node's variables, which npm may need to reach its registry. */

@@ -2,9 +2,9 @@ import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { SrtpContext } from '../../lib/rtp/srtp/context.js';
-import { MasterKey, SRTP_SUITES, type SrtpSuite } from '../../lib/rtp/srtp/master-key.js';
+import { MasterKey, SRTP_SUITES } from '../../lib/rtp/srtp/master-key.js';
 import { SrtpSession } from '../../lib/rtp/srtp/session.js';
-import { overBadNetwork, rtpPacket } from './packets.js';
+import { countingKey, overBadNetwork, rtpPacket } from './packets.js';
 
 const TEXT = Buffer.from('seventeen letters');
 const RTCP = Buffer.from('80cb0002cafebabe03627965', 'hex');
@@ -33,12 +33,6 @@ const LIBSRTP = {
     '80cb0002cafebabeba1c4400745ce734dc58c6d247c8566a0ef5988b80000001',
   ],
 };
-
-function countingKey(suite: SrtpSuite, mki?: Buffer) {
-  const { length } = Buffer.from(MasterKey.random(suite).toBase64(), 'base64');
-  const bytes = Buffer.from(Array.from({ length }, (_, index) => index));
-  return MasterKey.fromBase64(suite, bytes.toString('base64'), mki) as MasterKey;
-}
 
 describe.each(SRTP_SUITES)('%s', (suite) => {
   const key = countingKey(suite);
