@@ -18,7 +18,7 @@ export interface StunAgentOptions {
   /** Without a table, responses are dropped. Sockets may share one. */
   readonly transactions?: Transactions | undefined;
   /** Without a responder, requests are dropped. */
-  readonly responder?: Responder | undefined;
+  readonly responder?: Pick<Responder, 'answer'> | undefined;
   readonly site?: Site | undefined;
   /** The agent that sends an answer, where CHANGE-REQUEST makes that another. */
   readonly senderOf?: ((answer: Answer) => StunAgent) | undefined;
