@@ -8,7 +8,7 @@ const PROMISED = {
     isPublicAddress isStun listenForReversal locate lookupEndpoint lookupPublicAddress mapPort
     mappedEndpoint newTransactionId parseAddress parseHostPort printable readSdp requestReversal
     rewriteSdp sameEndpoint serveControl sourceAddress tapPackets trackAddresses verifyGateway verifyIntegrity`,
-  '../plugins/sipjs/index.js': 'createPhone startSignalling',
+  '../plugins/sipjs/index.js': 'CallError createPhone startSignalling',
   '../plugins/asterisk/index.js': 'applyPlan natWarnings planExternalAddress staleWarnings',
 };
 

@@ -1,38 +1,45 @@
-import { EventEmitter } from 'node:events';
+import { captureRejectionSymbol, type EventEmitter } from 'node:events';
 import {
-  Core,
-  type Invitation,
+  Invitation,
   Inviter,
   type InviterOptions,
   type Session,
+  SessionState,
   type URI,
   type UserAgent,
 } from 'sip.js';
-import { invalidArgument } from '../../lib/base/errors.js';
+import { waitAtMost } from '../../lib/base/clock.js';
+import { codeOf, messageOf } from '../../lib/base/errors.js';
 import { type Attachment, type NatReport, parseAddress } from '../../lib/index.js';
+import { CallEmitter } from '../../lib/media/audio/call-end.js';
 import { NatMonitor } from '../../lib/media/nat-monitor.js';
-import {
-  type MediaOptions,
-  type MediaSettings,
-  readMediaOptions,
-} from '../../lib/media/options.js';
 import { type MediaPlatform, systemMediaPlatform } from '../../lib/media/platform.js';
-import { type Call, PhoneCall } from './call.js';
-import { isSdp } from './compat/description-handler.js';
+import { SDP_TYPE, sdpOf } from '../../lib/sip/body.js';
+import type { Envelope } from '../../lib/sip/fields.js';
+import { type CallContext, PhoneCall } from './call/call.js';
+import { parseTarget, type Target } from './call/target.js';
+import type { Call, TransferRequest } from './call/types.js';
+import type { Reply } from './compat/hooks.js';
+import { isFromProvider, sourceOf } from './compat/incoming.js';
 import { ring } from './compat/ring.js';
-import type { Signalling, SignallingOptions } from './signalling/index.js';
+import { takeReplacee } from './compat/sessions.js';
+import {
+  type PhoneOptions,
+  type PhoneSettings,
+  readPhoneOptions,
+  unknownOptionWarnings,
+} from './options.js';
+import type { Signalling } from './signalling/index.js';
 import { SipSignalling } from './signalling/signalling.js';
-import { parseTarget } from './target.js';
 import { phoneClosed } from './transport/flow.js';
 
-export interface PhoneOptions extends SignallingOptions, MediaOptions {
-  /** With this many calls ringing or under way, the next caller gets 486. 256 by default. */
-  readonly maxCalls?: number | undefined;
-}
+export type { PhoneOptions };
 
 export interface PhoneEvents {
   /** Someone is calling, with an offer that can be answered. */
   call: [call: Call];
+  /** A peer asks us to call someone else in its place. Refused if nobody listens. */
+  transfer: [request: TransferRequest];
 }
 
 export interface Phone extends EventEmitter<PhoneEvents> {
@@ -52,46 +59,47 @@ export interface Phone extends EventEmitter<PhoneEvents> {
   dial(target: string | URI, options?: InviterOptions): Call;
   /** The call of any session of `userAgent`, such as an `Inviter` that the host made itself. */
   callOf(session: Session): Call;
-  /** Hangs up and unregisters. Leaves no socket, timer or port mapping. Safe to call twice. */
+  /** Hangs up and unregisters. Frees sockets and port mappings, in 6 s at most. Safe to call twice. */
   close(): Promise<void>;
 }
 
-/** Makes sip.js a UDP phone whose signalling and audio get through a NAT. */
+/** After the signalling's 2 s: for the calls' relays and mappings, and then for the gateway. */
+const CALLS_CLOSE_TIMEOUT_MS = 1000;
+const GATEWAY_CLOSE_TIMEOUT_MS = 3000;
+
+/** Makes sip.js a phone whose signalling and audio get through a NAT. */
 export function createPhone(options: PhoneOptions): Promise<Phone> {
   return startPhone(options, systemMediaPlatform);
 }
 
 /** `createPhone` on any platform, such as a simulated one. */
 export async function startPhone(options: PhoneOptions, platform: MediaPlatform): Promise<Phone> {
-  const { maxCalls = 256 } = options;
-  const media = readMediaOptions(options);
-  if (!(maxCalls >= 0)) throw invalidArgument('maxCalls must be a number, 0 or more.');
-  const userAgentOptions = { ...options.userAgentOptions, sendInitialProvisionalResponse: false };
-  const signalling = await SipSignalling.start({ ...options, userAgentOptions }, platform);
-  return new UdpPhone(signalling, { ...options, media, maxCalls, platform });
+  const settings = readPhoneOptions(options);
+  const signalling = await SipSignalling.start(settings.signalling, platform);
+  for (const { option, text } of unknownOptionWarnings(options)) {
+    signalling.settings.logger?.warn({ option }, text);
+  }
+  return new SipPhone(signalling, settings, platform);
 }
 
-interface Settings extends PhoneOptions {
-  readonly media: MediaSettings;
-  readonly maxCalls: number;
-  readonly platform: MediaPlatform;
-}
-
-class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
+class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
   readonly signalling: SipSignalling;
   readonly userAgent: UserAgent;
-  readonly #settings: Settings;
+  readonly #settings: PhoneSettings;
+  readonly #context: CallContext;
   readonly #nat: NatMonitor;
   readonly #bySession = new WeakMap<Session, PhoneCall>();
   readonly #calls = new Set<PhoneCall>();
+  /** Also those that have ended, and still wait to hear how their transfer went. */
+  readonly #unreleased = new Set<PhoneCall>();
   #closing: Promise<void> | undefined;
 
-  constructor(signalling: SipSignalling, settings: Settings) {
+  constructor(signalling: SipSignalling, settings: PhoneSettings, platform: MediaPlatform) {
     super();
     const { userAgent, local } = signalling;
     const { stunServers, keepAliveInterval, logger } = signalling.settings;
-    const { media, platform } = settings;
-    const isBound = parseAddress(settings.localAddress?.trim() ?? '') === local.address;
+    const { media, sessionExpires } = settings;
+    const isBound = parseAddress(settings.signalling.localAddress?.trim() ?? '') === local.address;
     const bindAddress = isBound ? local.address : undefined;
     this.signalling = signalling;
     this.userAgent = userAgent;
@@ -100,12 +108,21 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
     const nat = { ...media, family, stunServers, bindAddress, keepAliveInterval, logger, platform };
     this.#nat = new NatMonitor(nat, signalling, signalling.publicAddress);
     this.#nat.refreshVerdict();
+    this.#context = {
+      nat: this.#nat,
+      clock: platform.clock,
+      sessionExpires,
+      isSecure,
+      dial: (target, options) => this.#dial(target, options),
+      offerTransfer: (request) => this.emit('transfer', request),
+      whyUnsent: (callId) => signalling.failureOf(callId),
+    };
 
     userAgent.configuration.sessionDescriptionHandlerFactory = (session) =>
       this.#callOf(session).createHandler();
     // The host's delegate may be a class's instance, whose methods a spread would lose.
     userAgent.delegate = Object.create(userAgent.delegate ?? null, {
-      onInvite: { value: (invitation: Invitation) => this.#screen(invitation), writable: true },
+      onInvite: { value: (invitation: Invitation) => void this.#admit(invitation), writable: true },
     });
     signalling.publicAddress.on('change', () => {
       for (const call of this.#calls) call.update();
@@ -129,13 +146,7 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
   }
 
   dial(target: string | URI, options: InviterOptions = {}): Call {
-    if (this.#closing) throw phoneClosed();
-    const { uri, headers } = parseTarget(target, this.userAgent.configuration.uri);
-    const extraHeaders = [...headers, ...(options.extraHeaders ?? [])];
-    const inviter = new Inviter(this.userAgent, uri, { ...options, extraHeaders });
-    const call = this.#callOf(inviter);
-    call.dial(inviter, () => this.signalling.failureOf(inviter.request.callId));
-    return call;
+    return this.#dial(parseTarget(target, this.userAgent.configuration.uri), options);
   }
 
   callOf(session: Session): Call {
@@ -147,51 +158,106 @@ class UdpPhone extends EventEmitter<PhoneEvents> implements Phone {
     return this.#closing;
   }
 
+  /** A caller may give up just as an async listener answers, which must not end the process. */
+  override [captureRejectionSymbol](...[error]: unknown[]): void {
+    if (codeOf(error) !== 'CALL_FAILED') super[captureRejectionSymbol](error);
+    else this.#nat.settings.logger?.warn({ reason: messageOf(error) }, 'a call has failed');
+  }
+
   async #shutDown(): Promise<void> {
+    const { clock } = this.#nat;
+    for (const call of this.#calls) call.expectEnd('closed');
     await this.signalling.close();
-    await Promise.all([...this.#calls].map((call) => call.abandon()));
-    await this.#nat.close();
+    const calls = Promise.all([...this.#unreleased].map((call) => call.abandon()));
+    await waitAtMost(clock, CALLS_CLOSE_TIMEOUT_MS, calls);
+    await waitAtMost(clock, GATEWAY_CLOSE_TIMEOUT_MS, Promise.all([calls, this.#nat.close()]));
+  }
+
+  #dial({ uri, headers }: Target, options: InviterOptions): Call {
+    if (this.#closing) throw phoneClosed();
+    const extraHeaders = [...headers, ...(options.extraHeaders ?? [])];
+    const inviter = new Inviter(this.userAgent, uri, { ...options, extraHeaders });
+    const call = this.#callOf(inviter);
+    call.dial(inviter);
+    return call;
   }
 
   #callOf(session: Session): PhoneCall {
     const known = this.#bySession.get(session);
     if (known) return known;
-    const call = new PhoneCall(session, this.#nat);
+    const call = new PhoneCall(session, this.#context);
     this.#bySession.set(session, call);
     this.#calls.add(call);
+    this.#unreleased.add(call);
     void call.ended.then(() => this.#calls.delete(call));
+    void call.released.then(() => this.#unreleased.delete(call));
     return call;
   }
 
   /** Left to itself, sip.js would ring for any offer, and blame a bad one on us with 480. */
-  #screen(invitation: Invitation): void {
-    const delegate = this.#settings.userAgentOptions?.delegate;
+  async #admit(invitation: Invitation): Promise<void> {
+    const delegate = this.#settings.signalling.userAgentOptions?.delegate;
+    const replacee = takeReplacee(invitation);
     const isWanted = this.listenerCount('call') > 0 || delegate?.onInvite !== undefined;
-    const isBusy = !isWanted || this.#closing || this.#calls.size >= this.#settings.maxCalls;
-    const statusCode = isBusy ? 486 : this.#faultOf(invitation);
-    if (statusCode) {
-      const extraHeaders = statusCode === 415 ? ['Accept: application/sdp'] : [];
-      invitation.reject({ statusCode, extraHeaders }).catch(() => {});
-      return;
-    }
-    ring(invitation, this.signalling.platform.clock);
+    const statusCode = isWanted ? this.#obstacleTo(invitation, replacee) : 486;
+    if (statusCode) return invitation.reject({ statusCode }).catch(() => {});
+
     const call = this.#callOf(invitation);
-    // Outside sip.js's handling of the packet, which would swallow what a listener throws.
+    // The wait also takes us out of sip.js, which would swallow what a listener throws.
+    const refusal = await this.#screen(call, sourceOf(invitation.request) as Envelope);
+    if (refusal) return call.refuse(refusal);
+    if (invitation.state !== SessionState.Initial) return;
+    call.replaces = replacee && this.#callOf(replacee);
+    if (!replacee) ring(invitation, this.#nat.clock);
     queueMicrotask(() => {
       this.emit('call', call);
       delegate?.onInvite?.(invitation);
+      // RFC 3891 §3. A host that would rather not has had its turn to reject.
+      if (replacee) call.answer().catch(() => {});
     });
   }
 
-  #faultOf(invitation: Invitation): 415 | 488 | undefined {
-    const body = Core.getBody(invitation.request);
-    if (!body) return undefined;
-    if (!isSdp(body.contentType)) return 415;
+  #obstacleTo(invitation: Invitation, replacee: Session | undefined): number | undefined {
+    if (this.#closing) return 486;
+    if (!replacee) return this.#isBusyFor(invitation) ? 486 : undefined;
+    // RFC 3891 §3: a call that is not yet answered can be replaced only at the caller.
+    const isRinging = replacee.state === SessionState.Establishing && replacee instanceof Inviter;
+    return isRinging || replacee.state === SessionState.Established ? undefined : 481;
+  }
+
+  /** Strangers must not lock the provider out: of their calls, only some answered ones count. */
+  #isBusyFor({ request }: Invitation): boolean {
+    const { maxCalls } = this.#settings;
+    if (this.#calls.size < maxCalls) return false;
+    if (!isFromProvider(request)) return true;
+    const strangers = this.calls.filter(
+      ({ session }) => session instanceof Invitation && !isFromProvider(session.request),
+    );
+    const answered = strangers.filter(({ session }) => session.state !== SessionState.Initial);
+    const counted = Math.min(answered.length, Math.ceil(maxCalls / 2));
+    return this.#calls.size - strangers.length + counted >= maxCalls;
+  }
+
+  async #screen(call: PhoneCall, invite: Envelope): Promise<Reply | undefined> {
+    const offer = sdpOf(invite);
+    if (!offer && call.session.body) return { status: 415, headers: [`Accept: ${SDP_TYPE}`] };
     try {
-      this.#callOf(invitation).media.read(body.content);
-      return undefined;
-    } catch {
-      return 488;
+      const refusal = await call.negotiator.receive(invite);
+      if (!refusal) await call.media.screen(offer);
+      return refusal;
+    } catch (error) {
+      if (codeOf(error) === 'INVALID_SDP') return { status: 488 };
+      const { logger } = this.#nat.settings;
+      if (!call.endReason) logger?.warn({ reason: messageOf(error) }, 'refused a call with 503');
+      return { status: 503 };
     }
   }
+}
+
+function isSecure(session: Session): boolean {
+  const { request } = session as Inviter | Invitation;
+  const invite = sourceOf(request);
+  if (invite) return /TLS$/i.test(invite.via.protocol);
+  const uris = [request.ruri, session.userAgent.contact.uri];
+  return uris.some((uri) => uri?.scheme === 'sips' || uri?.getParam('transport') === 'tls');
 }

@@ -6,6 +6,7 @@ import {
   type SessionDescriptionHandlerModifier,
 } from 'sip.js';
 import type { MediaSession } from '../../../lib/media/session.js';
+import { mediaTypeOf, SDP_TYPE } from '../../../lib/sip/body.js';
 
 type Modifiers = readonly SessionDescriptionHandlerModifier[];
 
@@ -25,29 +26,28 @@ export class DescriptionHandler implements SessionDescriptionHandler {
   }
 
   hasDescription(contentType: string): boolean {
-    return isSdp(contentType);
+    return mediaTypeOf(contentType) === SDP_TYPE;
   }
 
-  /** `hold` is the option that sip.js's own handler for browsers has. */
   async getDescription(
     options: object = {},
     modifiers: Modifiers = [],
   ): Promise<BodyAndContentType> {
     const role = this.#isPeerOffering(this.#stream.hasPeerDescription) ? 'answer' : 'offer';
-    const sdp = await this.#stream.describe(role, 'hold' in options && options.hold === true);
-    return { body: await modify(sdp, role, modifiers), contentType: 'application/sdp' };
+    const sdp = await this.#stream.describe(role, isHold(options));
+    return { body: await modify(sdp, role, modifiers), contentType: SDP_TYPE };
   }
 
   async setDescription(sdp: string, _?: object, modifiers: Modifiers = []): Promise<void> {
     const role = this.#isPeerOffering(!this.#stream.advertised) ? 'offer' : 'answer';
-    await this.#stream.accept(await modify(sdp, role, modifiers));
+    await this.#stream.accept(await modify(sdp, role, modifiers), { role });
   }
 
   async rollbackDescription(): Promise<void> {
     this.#stream.withdrawOffer();
   }
 
-  /** Key presses are RTP packets, and so the host's business. */
+  /** Key presses go through `call.media`. */
   sendDtmf(): boolean {
     return false;
   }
@@ -62,8 +62,21 @@ export class DescriptionHandler implements SessionDescriptionHandler {
   }
 }
 
-export function isSdp(contentType = ''): boolean {
-  return contentType.split(';')[0]?.trim().toLowerCase() === 'application/sdp';
+/** For an offer that sip.js does not see, on the terms that it has for a re-INVITE. */
+export async function answerOffer(
+  session: Session,
+  media: MediaSession,
+  offer: string,
+): Promise<string> {
+  const modifiers = session.sessionDescriptionHandlerModifiersReInvite;
+  await media.accept(await modify(offer, 'offer', modifiers), { role: 'offer' });
+  const onHold = isHold(session.sessionDescriptionHandlerOptionsReInvite);
+  return modify(await media.describe('answer', onHold), 'answer', modifiers);
+}
+
+/** The option that sip.js's own handler for browsers has. */
+function isHold(options: object): boolean {
+  return 'hold' in options && options.hold === true;
 }
 
 async function modify(

@@ -1,10 +1,11 @@
 import { Core, type URI, type UserAgent } from 'sip.js';
-import { SDP_TYPE, sdpOf } from '../../../lib/sip/body.js';
+import { sdpOf } from '../../../lib/sip/body.js';
 import { addressIn, type Envelope, parseValue, tagOf } from '../../../lib/sip/fields.js';
 import { editHeader, header } from '../../../lib/sip/message.js';
+import { keepLatestAnswer, replaceEarlyAnswer, sessionBody } from './early-answer.js';
 import type { Reply, SessionHooks } from './hooks.js';
-import { incomingRequest, incomingResponse, NO_TAG, setSdp, withoutGrammar } from './incoming.js';
-import { clientInternals, dialogInternals } from './internals.js';
+import { incomingRequest, incomingResponse, NO_TAG, withoutGrammar } from './incoming.js';
+import { dialogInternals } from './internals.js';
 import { retryOnRefusal } from './retry.js';
 import { VerbatimUri } from './uri.js';
 
@@ -55,7 +56,7 @@ export class Dispatcher {
   }
 
   #receiveRequest(source: Envelope, isFromProvider: boolean): void {
-    const request = incomingRequest(source);
+    const request = incomingRequest(source, isFromProvider);
     request.viaBranch = this.#transactionIdOf(source);
     const dialog = this.#core.dialogs.get(`${request.callId}${request.toTag}${request.fromTag}`);
     if (dialog && request.method !== 'CANCEL') {
@@ -68,8 +69,8 @@ export class Dispatcher {
       return;
     }
     if (dialog) Core.Dialog.prototype.receiveRequest.call(dialog, request);
-    if (reply instanceof Promise) void reply.then((late) => this.#reply(request, late));
-    else this.#reply(request, reply);
+    if (reply instanceof Promise) void reply.then((late) => this.#reply(request, late, dialog));
+    else this.#reply(request, reply, dialog);
   }
 
   /** sip.js tells transactions apart by the branch alone, which old peers leave out or reuse. */
@@ -93,7 +94,7 @@ export class Dispatcher {
     if (method === 'ACK' || method === 'CANCEL') return undefined;
     // The outcome of a transfer may be reported after the BYE.
     const isForCall = dialog !== undefined || (method === 'NOTIFY' && toTag !== '');
-    const reply = isForCall ? this.#hooksOf(source)?.onRequest(source) : undefined;
+    const reply = isForCall ? this.#hooksOf(source)?.onRequest(source, dialog) : undefined;
     if (reply) return reply;
     if (method === 'UPDATE' && !dialog) return { status: 481 };
     if (method === 'UPDATE') return sdpOf(source) ? { status: 488 } : OK;
@@ -108,7 +109,15 @@ export class Dispatcher {
     return event === 'keep-alive' || event === '' ? OK : undefined;
   }
 
-  #reply(request: Core.IncomingRequestMessage, { status, headers = [], sdp }: Reply): void {
+  #reply(
+    request: Core.IncomingRequestMessage,
+    { status, headers = [], sdp }: Reply,
+    dialog: Core.Dialog | undefined,
+  ): void {
+    if (sdp && dialog?.early) {
+      const isCaller = this.hooks.has(`${dialog.callId}${dialog.localTag}`);
+      replaceEarlyAnswer(dialog, isCaller ? request.body : sdp);
+    }
     const isRefresh = status === 200 && request.method === 'UPDATE';
     const contact = isRefresh ? [`Contact: ${this.#userAgent.contact}`] : [];
     this.#core.replyStateless(request, {
@@ -167,26 +176,4 @@ function refreshTarget(dialog: Core.Dialog, message: Core.IncomingMessage, sourc
   const contact = addressIn(source, 'Contact');
   if (contact) dialogInternals(dialog).dialogState.remoteTarget = new VerbatimUri(contact);
   else message.setHeader('contact', `<${dialog.remoteTarget.toRaw()}>`);
-}
-
-/** sip.js applies the first early answer when the call is answered, whatever came after it. */
-function keepLatestAnswer(
-  client: Core.UserAgentClient,
-  dialog: Core.Dialog | undefined,
-  response: Core.IncomingResponseMessage,
-): void {
-  if (!client.message.body) return;
-  const isSdp = response.body !== '' && response.getHeader('content-type') === SDP_TYPE;
-  if (dialog instanceof Core.SessionDialog && dialog.answer) {
-    if (isSdp) dialogInternals(dialog)._answer = sessionBody(response.body);
-  } else if (!isSdp && (response.statusCode ?? 0) >= 200) {
-    // Some gateways change their tag between the 183 and a 200 that has no SDP.
-    const early = [...(clientInternals(client).earlyDialogs?.values() ?? [])];
-    const answer = early.findLast((each) => each.answer)?.answer;
-    if (answer) setSdp(response, answer.content);
-  }
-}
-
-export function sessionBody(content: string): Core.Body {
-  return { contentDisposition: 'session', contentType: SDP_TYPE, content };
 }

@@ -1,3 +1,4 @@
+import type { Core } from 'sip.js';
 import type { Envelope } from '../../../lib/sip/fields.js';
 
 /** A response to a request that sip.js does not get to see. */
@@ -15,7 +16,7 @@ export interface Amendment {
 /** What a call adds to sip.js's handling of its session. */
 export interface SessionHooks {
   /** Sees each request of the session. sip.js gets only those for which there is no reply. */
-  onRequest(request: Envelope): Reply | Promise<Reply> | undefined;
+  onRequest(request: Envelope, dialog: Core.Dialog | undefined): Reply | Promise<Reply> | undefined;
   /** Sees each response that sip.js is about to act on. */
   onResponse(response: Envelope): void;
   /** Sees a final refusal first, and may have the request sent again in its place. */

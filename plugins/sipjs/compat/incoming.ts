@@ -20,6 +20,7 @@ const PARSERS = new Map<string, (value: string) => unknown>([
   ['replaces', parseReplaces],
 ]);
 
+const fromProvider = new WeakSet<object>();
 const sources = new WeakMap<object, Envelope>();
 
 /** The message as it came. None for one that sip.js made up, such as a 408. */
@@ -27,8 +28,17 @@ export function sourceOf(message: object): Envelope | undefined {
   return sources.get(message);
 }
 
-export function incomingRequest(source: Envelope): Core.IncomingRequestMessage {
+/** Whether a request came from the registrar, the proxy or the account's domain. */
+export function isFromProvider(request: object): boolean {
+  return fromProvider.has(request);
+}
+
+export function incomingRequest(
+  source: Envelope,
+  isProviders: boolean,
+): Core.IncomingRequestMessage {
   const request = fill(new Core.IncomingRequestMessage(), source);
+  if (isProviders) fromProvider.add(request);
   request.ruri = new VerbatimUri(requestUriOf(source));
   request.fromTag ||= NO_TAG;
   if (request.hasHeader('refer-to')) request.referTo = request.parseHeader('refer-to');

@@ -29,6 +29,21 @@ export interface SignallingOptions extends AccountOptions {
   readonly userAgentOptions?: UserAgentOptions | undefined;
 }
 
+export const SIGNALLING_OPTIONS = {
+  uri: true,
+  password: true,
+  registrar: true,
+  outboundProxy: true,
+  stunServers: true,
+  localAddress: true,
+  localPort: true,
+  family: true,
+  keepAliveInterval: true,
+  logger: true,
+  signal: true,
+  userAgentOptions: true,
+} satisfies Record<keyof SignallingOptions, true>;
+
 export interface Settings extends Pick<SignallingOptions, 'logger' | 'userAgentOptions'> {
   readonly account: Account;
   readonly stunServers: readonly string[];

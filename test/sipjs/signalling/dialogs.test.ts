@@ -1,8 +1,8 @@
 import { type Invitation, SessionState } from 'sip.js';
 import { expect, test } from 'vitest';
 import { systemClock } from '../../../lib/base/clock.js';
+import { Reinviter } from '../../../plugins/sipjs/call/reinviter.js';
 import { ring as ringOn } from '../../../plugins/sipjs/compat/ring.js';
-import { Reinviter } from '../../../plugins/sipjs/reinviter.js';
 import { Network, pass, settled } from './network.js';
 import { Peer, type Received } from './peers.js';
 import { type PhoneOptions, startPhone } from './phone.js';
@@ -86,7 +86,14 @@ async function startReinviter(status: string, onCancel?: string) {
   return {
     bob,
     session,
-    reinviter: new Reinviter({ session, media, clock: systemClock, ended, logger: undefined }),
+    reinviter: new Reinviter({
+      session,
+      media,
+      clock: systemClock,
+      ended,
+      logger: undefined,
+      onPeerGone: () => session.bye(),
+    }),
   };
 }
 

@@ -1,8 +1,9 @@
 import { Core, Inviter, type Session, SessionState } from 'sip.js';
-import { type Clock, sleep } from '../../lib/base/clock.js';
-import { SerialQueue } from '../../lib/base/serial-queue.js';
-import { type Logger, printable, StunmuxError } from '../../lib/index.js';
-import type { MediaSession } from '../../lib/media/session.js';
+import { type Clock, sleep } from '../../../lib/base/clock.js';
+import type { Logger } from '../../../lib/base/logger.js';
+import { SerialQueue } from '../../../lib/base/serial-queue.js';
+import type { MediaSession } from '../../../lib/media/session.js';
+import { CallError, statusOf } from './errors.js';
 
 type Response = Core.IncomingResponseMessage;
 
@@ -12,6 +13,8 @@ export interface ReinviterOptions {
   readonly clock: Clock;
   readonly ended: AbortSignal;
   readonly logger: Logger | undefined;
+  /** The peer, or its memory of the call, is gone. */
+  readonly onPeerGone: () => void;
 }
 
 const MAX_ATTEMPTS = 8;
@@ -24,6 +27,9 @@ const REINVITE_TIMEOUT_MS = 10_000;
 
 /** Sends a session's re-INVITEs one at a time, and again where SIP says "not now". */
 export class Reinviter {
+  /** Whether a re-INVITE is being written, or waits for its answer. */
+  isOffering = false;
+  isPaused = false;
   readonly #options: ReinviterOptions;
   /** The Contact that the peer has, and sends its BYE to. */
   #sentContact: string;
@@ -38,6 +44,19 @@ export class Reinviter {
   /** Rejects with `CALL_FAILED` if the peer refuses, or the call ends first. */
   setHold(hold: boolean): Promise<void> {
     return this.#queue.run(() => this.#sendUntilAccepted(() => true, { hold }));
+  }
+
+  /** Offers what the peer has already, to show that the call is alive. */
+  refresh(): Promise<void> {
+    return this.#queue.run(() => this.#sendUntilAccepted(() => true, {}));
+  }
+
+  /** Holds our offers back while one of the peer's is being answered. */
+  pauseDuring<T>(work: Promise<T>): Promise<T> {
+    this.isPaused = true;
+    return work.finally(() => {
+      this.isPaused = false;
+    });
   }
 
   /** Tells the peer if it has an address of ours that is no longer the right one. */
@@ -71,10 +90,10 @@ export class Reinviter {
     const { session, clock, ended } = this.#options;
     for (let attempt = 1; isNeeded(); attempt += 1) {
       if (session.state !== SessionState.Established || ended.aborted) {
-        throw new StunmuxError('CALL_FAILED', 'the call is not established.');
+        throw new CallError('the call is not established.');
       }
       const isFree = session.dialog?.signalingState === Core.SignalingState.Stable;
-      const response = isFree ? await this.#attempt(change) : undefined;
+      const response = isFree && !this.isPaused ? await this.#attempt(change) : undefined;
       if (isAccepted(response)) return;
       const pause = this.#pauseAfter(response, attempt);
       if (pause === undefined || attempt === MAX_ATTEMPTS) throw this.#giveUp(response);
@@ -87,7 +106,9 @@ export class Reinviter {
     const { session, media } = this.#options;
     const [contact, before] = [this.#contact, session.sessionDescriptionHandlerOptionsReInvite];
     session.sessionDescriptionHandlerOptionsReInvite = { ...before, ...change };
+    this.isOffering = true;
     const response = await this.#send();
+    this.isOffering = false;
     if (isAccepted(response)) {
       this.#sentContact = contact;
     } else {
@@ -129,20 +150,19 @@ export class Reinviter {
       : undefined;
   }
 
-  #giveUp(response: Response | undefined): StunmuxError {
-    // RFC 3261 §12.2.1.2: these two say that the peer, or its memory of the call, is gone.
-    if (response?.statusCode === 408 || response?.statusCode === 481) {
-      this.#options.session.bye().catch(() => {});
-    }
+  #giveUp(response: Response | undefined): CallError {
+    const status = response?.statusCode;
+    if (isPeerGone(status)) this.#options.onPeerGone();
     const why = response ? `got ${statusOf(response)}` : 'could not be sent';
-    return new StunmuxError('CALL_FAILED', `the re-INVITE ${why}.`, { cause: response });
+    return new CallError(`the re-INVITE ${why}.`, { status, cause: response });
   }
+}
+
+/** RFC 3261 §12.2.1.2. */
+export function isPeerGone(status: number | undefined): boolean {
+  return status === 408 || status === 481;
 }
 
 function isAccepted(response: Response | undefined): boolean {
   return response?.statusCode !== undefined && response.statusCode < 300;
-}
-
-export function statusOf({ statusCode, reasonPhrase = '' }: Response): string {
-  return `${statusCode} ${printable(reasonPhrase, 80)}`.trim();
 }

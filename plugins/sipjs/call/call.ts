@@ -1,0 +1,344 @@
+import { once } from 'node:events';
+import { type Core, Invitation, Inviter, type Session, SessionState, type URI } from 'sip.js';
+import { waitAtMost } from '../../../lib/base/clock.js';
+import { invalidArgument } from '../../../lib/base/errors.js';
+import type { NatMonitor } from '../../../lib/media/nat-monitor.js';
+import { MediaSession } from '../../../lib/media/session.js';
+import { parseAddress } from '../../../lib/net/address.js';
+import { type Envelope, parseVia } from '../../../lib/sip/fields.js';
+import { fullName, header, headerValues } from '../../../lib/sip/message.js';
+import { readable } from '../../../lib/sip/text.js';
+import { DescriptionHandler } from '../compat/description-handler.js';
+import type { Reply } from '../compat/hooks.js';
+import { sourceOf } from '../compat/incoming.js';
+import { dispatcherOf } from '../compat/user-agent.js';
+import { CallError, requireRefusalStatus } from './errors.js';
+import { sendInfo } from './info.js';
+import { Negotiator } from './negotiator.js';
+import { Outcome } from './outcome.js';
+import { Redirects } from './redirects.js';
+import { type TransferContext, Transfers } from './transfers.js';
+import type { Call, EndReason, TransferOptions } from './types.js';
+
+/** What a call needs of its phone. */
+export interface CallContext extends TransferContext {
+  readonly nat: NatMonitor;
+  /** In seconds. */
+  readonly sessionExpires: number | undefined;
+  /** Whether the session's messages travel over TLS. */
+  isSecure(session: Session): boolean;
+  /** Why a request with this Call-ID could not be sent, of which sip.js makes a bare 503. */
+  whyUnsent(callId: string): Error | undefined;
+}
+
+/** Time for a BYE or CANCEL to be sent four times. Retransmission goes on after it. */
+const HANG_UP_TIMEOUT_MS = 4000;
+
+const ignore = (): void => {};
+
+export class PhoneCall implements Call {
+  readonly session: Inviter | Invitation;
+  readonly media: MediaSession;
+  readonly established: Promise<void>;
+  readonly ended: Promise<void>;
+  /** Resolves after `ended`, once no report of a transfer is awaited any more. */
+  readonly released: Promise<unknown>;
+  readonly negotiator: Negotiator;
+  replaces: PhoneCall | undefined;
+  readonly #context: CallContext;
+  readonly #life = new AbortController();
+  readonly #outcome: Outcome;
+  readonly #transfers: Transfers;
+  /** The peer's INVITE, or its latest response to ours. */
+  #peerMessage: Envelope | undefined;
+  #redirects: Redirects | undefined;
+  #hangingUp: Promise<void> | undefined;
+
+  constructor(session: Session, context: CallContext) {
+    const { nat, sessionExpires } = context;
+    this.session = session as Inviter | Invitation;
+    this.#context = context;
+    this.#outcome = new Outcome(session);
+    this.#transfers = new Transfers(this, context);
+    this.#peerMessage = sourceOf(this.session.request);
+    this.media = new MediaSession({
+      nat,
+      dialled: session instanceof Inviter ? addressOf(session.request.ruri.host) : undefined,
+      calledFrom: this.#peerMessage && firstSourceOf(this.#peerMessage),
+      onChange: () => this.update(),
+      sendInfo: (contentType, body) => sendInfo(this, contentType, body),
+      isSignallingSecure: () => context.isSecure(session),
+      isAnswered: () => session.state === SessionState.Established,
+    });
+    this.media.on('timeout', () => void this.end('media-timeout'));
+    this.negotiator = new Negotiator({
+      session,
+      media: this.media,
+      clock: nat.clock,
+      ended: this.#life.signal,
+      logger: nat.settings.logger,
+      sessionExpires,
+      hangUp: (reason) => void this.end(reason),
+    });
+    session.delegate ??= {};
+    this.ended = once(this.#life.signal, 'abort').then(() => this.#cleanUp());
+    this.established = this.#untilEstablished();
+    this.established.then(() => {
+      this.update();
+      void this.replaces?.end('replaced');
+    }, ignore);
+    this.released = this.#followMessages();
+    session.stateChange.addListener(() => this.#endIfOver());
+    this.#endIfOver();
+  }
+
+  get from(): string {
+    return readable(String(this.session.request.from.uri));
+  }
+
+  get callerName(): string {
+    return this.session.request.from.displayName ?? '';
+  }
+
+  get to(): string {
+    return readable(String(this.session.request.to.uri));
+  }
+
+  get requestUri(): string {
+    return readable(String(this.session.request.ruri));
+  }
+
+  get status(): number | undefined {
+    return this.#outcome.status;
+  }
+
+  get endReason(): EndReason | undefined {
+    return this.#life.signal.aborted ? this.#outcome.reason : undefined;
+  }
+
+  header(name: string): string | undefined {
+    const values = this.#peerMessage ? headerValues(this.#peerMessage, fullName(name)) : [];
+    return values.length > 0 ? readable(values.join(', ')) : undefined;
+  }
+
+  createHandler(): DescriptionHandler {
+    return new DescriptionHandler(this.session, this.media, () => this.#life.abort());
+  }
+
+  /** Sends the INVITE of an outgoing call. */
+  dial(inviter: Inviter): void {
+    const { request, userAgent } = inviter;
+    const outcome = this.#outcome;
+    this.#redirects = new Redirects(request.ruri, userAgent.configuration.uri);
+    const onReject = ({ message }: Core.IncomingResponse): void => {
+      const unsent = sourceOf(message) ? undefined : this.#context.whyUnsent(request.callId);
+      if (unsent) outcome.fail(`the call could not be placed: ${unsent.message}`, unsent);
+      else outcome.refused(request, message, this.#redirects?.hintFor(message.statusCode ?? 0));
+    };
+    inviter
+      .invite({ requestDelegate: { onReject, onRedirect: onReject } })
+      .catch((error: Error) => outcome.fail(error.message, error));
+  }
+
+  async answer(): Promise<void> {
+    const invitation = this.#incoming('answered');
+    if (invitation.state === SessionState.Initial) {
+      invitation.accept().catch((error: Error) => this.#outcome.fail(error.message, error));
+    }
+    await this.established;
+  }
+
+  async reject(status = 486): Promise<void> {
+    const invitation = this.#incoming('rejected');
+    requireRefusalStatus(status);
+    if (invitation.state === SessionState.Established) {
+      throw new CallError('the call has been answered. Hang up instead.');
+    }
+    await this.refuse({ status });
+  }
+
+  /** Answers the INVITE, unless the caller has gone. */
+  refuse({ status, headers = [] }: Reply): Promise<void> {
+    if (!this.#isOver) {
+      this.#outcome.end('rejected');
+      const options = { statusCode: status, extraHeaders: [...headers] };
+      this.#incoming('rejected').reject(options).catch(ignore);
+      this.#outcome.fail(`the call was rejected with ${status}.`);
+    }
+    return this.ended;
+  }
+
+  hold(): Promise<void> {
+    return this.negotiator.setHold(true);
+  }
+
+  resume(): Promise<void> {
+    return this.negotiator.setHold(false);
+  }
+
+  async transfer(target: string | URI | Call, { signal }: TransferOptions = {}): Promise<void> {
+    await this.#transfers.request(target, signal);
+    const other = target instanceof PhoneCall ? target : undefined;
+    for (const call of other ? [this, other] : [this]) void call.end('transferred');
+  }
+
+  hangUp(): Promise<void> {
+    return this.end('local-hangup');
+  }
+
+  end(reason: EndReason): Promise<void> {
+    this.#outcome.end(reason);
+    this.#hangingUp ??= waitAtMost(
+      this.#context.clock,
+      HANG_UP_TIMEOUT_MS,
+      this.#endSession(),
+    ).then(() => this.ended);
+    return this.#hangingUp;
+  }
+
+  /** Says why the call is about to end, whichever side then sends the BYE. */
+  expectEnd(reason: EndReason): void {
+    this.#outcome.end(reason);
+  }
+
+  /** Frees the media without a word to the peer, once the signalling has gone. */
+  abandon(): Promise<void> {
+    this.#life.abort();
+    this.#transfers.pending?.abandon();
+    return this.ended;
+  }
+
+  /** Sends a re-INVITE if the peer has an address of ours that is no longer the right one. */
+  update(): void {
+    this.negotiator.update();
+  }
+
+  /** Hooks into the session's messages, until the returned promise resolves. */
+  #followMessages(): Promise<unknown> {
+    const { session, negotiator } = this;
+    const { hooks } = dispatcherOf(session.userAgent);
+    const own = {
+      onRequest: this.#onRequest.bind(this),
+      onResponse: this.#onResponse.bind(this),
+      onRefusal: this.#onRefusal.bind(this),
+      onSend: (message: Envelope): Envelope => {
+        this.#outcome.noteSent(message);
+        // sip.js hangs up the replaced call as soon as it has sent our 200.
+        if (this.status === 200) this.replaces?.expectEnd('replaced');
+        return negotiator.addHeaders(message);
+      },
+    };
+    hooks.set(session.id, own);
+    // A caller that was refused may be back with the same identifiers by then.
+    const unhook = (): unknown => hooks.get(session.id) === own && hooks.delete(session.id);
+    return this.ended.then(() => this.#transfers.pending?.outcome).then(unhook, unhook);
+  }
+
+  #onRequest(
+    request: Envelope,
+    dialog: Core.Dialog | undefined,
+  ): Reply | Promise<Reply> | undefined {
+    const { method } = request;
+    if (method === 'NOTIFY') return this.#transfers.pending?.receiveNotify(request);
+    if (method === 'INVITE' || method === 'UPDATE') return this.negotiator.receive(request, dialog);
+    if (method === 'REFER' && !this.session.delegate?.onRefer) {
+      return this.#transfers.receive(request, () => this.expectEnd('transferred'));
+    }
+    if (method === 'INFO') {
+      // Outside sip.js's handling of the packet, which would swallow what a listener throws.
+      queueMicrotask(() =>
+        this.media.receiveInfo(header(request, 'Content-Type') ?? '', request.body),
+      );
+    }
+    if (method === 'BYE' && dialog === this.session.dialog) this.#outcome.end('remote-hangup');
+    return undefined;
+  }
+
+  #onResponse(response: Envelope): void {
+    if (this.#isToFirstInvite(response)) {
+      this.#peerMessage = response;
+      if ((response.status ?? 0) >= 200) this.#outcome.status = response.status;
+    }
+    this.negotiator.receiveResponse(response);
+  }
+
+  #onRefusal(response: Envelope): { uri?: string } | undefined {
+    if (this.negotiator.retriesAfter(response)) return {};
+    if (!this.#isToFirstInvite(response)) return undefined;
+    const uri = this.#redirects?.next(response);
+    if (uri) return { uri };
+    this.#peerMessage = response;
+    this.#outcome.status = response.status;
+    this.#outcome.end('rejected');
+    return undefined;
+  }
+
+  #isToFirstInvite({ method }: Envelope): boolean {
+    return method === 'INVITE' && this.session instanceof Inviter && this.status === undefined;
+  }
+
+  #incoming(verb: string): Invitation {
+    if (this.session instanceof Invitation) return this.session;
+    throw invalidArgument(`only an incoming call can be ${verb}.`);
+  }
+
+  async #endSession(): Promise<void> {
+    const { session } = this;
+    if (this.#isOver) return;
+    if (session.state === SessionState.Established) {
+      return new Promise((resolve, reject) => {
+        const done = (): void => resolve();
+        session.bye({ requestDelegate: { onAccept: done, onReject: done } }).catch(reject);
+      });
+    }
+    this.#outcome.fail('the call was hung up before it was answered.');
+    if (session instanceof Invitation) return session.reject({ statusCode: 486 });
+    const terminated = this.#until(SessionState.Terminated);
+    await session.cancel();
+    return terminated;
+  }
+
+  get #isOver(): boolean {
+    const { state } = this.session;
+    return state === SessionState.Terminating || state === SessionState.Terminated;
+  }
+
+  #endIfOver(): void {
+    // Only our own CANCEL, or our BYE that waits for an ACK, goes through this state.
+    if (this.session.state === SessionState.Terminating) this.#outcome.end('local-hangup');
+    if (this.#isOver) this.#life.abort();
+  }
+
+  #cleanUp(): Promise<void> {
+    this.#outcome.end('failed');
+    this.#transfers.pending?.noteCallEnded();
+    return this.media.close();
+  }
+
+  #until(wanted: SessionState): Promise<void> {
+    return new Promise((resolve) => {
+      this.session.stateChange.addListener((state) => state === wanted && resolve());
+    });
+  }
+
+  async #untilEstablished(): Promise<void> {
+    const fail = async (): Promise<never> => {
+      // sip.js changes the state first, and tells the reason some promises later.
+      await new Promise(process.nextTick);
+      this.#outcome.fail(this.media.refusal ?? 'the call ended before it was answered.');
+      throw this.#outcome.error;
+    };
+    const established = this.#until(SessionState.Established).then(() => true);
+    if (!(await Promise.race([established, this.ended]))) await fail();
+  }
+}
+
+/** The address that the first hop saw the caller at. */
+function firstSourceOf(invite: Envelope): string | undefined {
+  const firstHop = parseVia(headerValues(invite, 'Via').at(-1) ?? '');
+  return addressOf(firstHop?.parameters.get('received') ?? '');
+}
+
+function addressOf(host: string): string | undefined {
+  return parseAddress(host.replace(/^\[|\]$/g, ''));
+}
