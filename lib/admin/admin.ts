@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { untilAborted } from '../base/abort.js';
-import { type Clock, withDeadline } from '../base/clock.js';
+import { type Clock, waitAtMost, withDeadline } from '../base/clock.js';
 import { formatDuration } from '../base/duration.js';
 import { messageOf, StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
@@ -15,6 +15,7 @@ import type { Admin, AdminEvents, AdminOptions, AdminReply } from './types.js';
 
 /** A worker or a disk that never answers must not hold a console for ever. */
 const COMMAND_TIMEOUT_MS = 15_000;
+const CLOSE_TIMEOUT_MS = 5000;
 
 function noReply(): StunmuxError {
   return new StunmuxError('TIMEOUT', `no reply in ${formatDuration(COMMAND_TIMEOUT_MS)}.`);
@@ -57,7 +58,7 @@ export class LiveAdmin extends EventEmitter<AdminEvents> implements Admin {
   async close(): Promise<void> {
     this.#open.abort(new StunmuxError('CLOSED', 'the admin commands were closed.'));
     this.#trace.stop();
-    await this.#capture.stop();
+    await waitAtMost(this.#clock, CLOSE_TIMEOUT_MS, this.#capture.stop());
   }
 }
 

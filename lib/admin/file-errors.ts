@@ -1,9 +1,10 @@
-import { codeOf, messageOf } from '../base/errors.js';
+import { codeOf, messageOf, OUT_OF_DESCRIPTORS } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 
 const FILE_ERRORS: Record<string, string> = {
   EACCES: 'permission denied',
   EDQUOT: 'the disk quota is used up',
+  EMFILE: OUT_OF_DESCRIPTORS,
   ENAMETOOLONG: 'the name is too long',
   ENOENT: 'its directory does not exist',
   ENOSPC: 'the disk is full',

@@ -44,6 +44,6 @@ export interface Admin extends EventEmitter<AdminEvents> {
   readonly phrases: string[];
   /** From a line to its reply. Never rejects. Bound, so that it can be handed on alone. */
   readonly execute: (line: string) => Promise<AdminReply>;
-  /** Ends the trace, and completes the capture's file. Safe to call twice. */
+  /** Ends the trace, and completes the capture's file, in 5 s at most. Safe to call twice. */
   close(): Promise<void>;
 }

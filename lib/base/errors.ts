@@ -50,3 +50,14 @@ export function codeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null | undefined)?.code;
   return typeof code === 'string' ? code : undefined;
 }
+
+export const OUT_OF_DESCRIPTORS =
+  'this process is at its limit of open files. Raise it (ulimit -n, or LimitNOFILE=)';
+
+export function isOutOfDescriptors(error: unknown): boolean {
+  // `os.networkInterfaces` gives only the number.
+  const errno = (error as { errno?: unknown } | null | undefined)?.errno;
+  return ['EMFILE', 'ENFILE'].includes(codeOf(error) ?? '') || errno === EMFILE;
+}
+
+const EMFILE = 24;

@@ -2,7 +2,7 @@ import dns, { type NaptrRecord, type SrvRecord } from 'node:dns';
 import { readFile } from 'node:fs/promises';
 import { onAbort, throwIfAborted, untilAborted } from '../base/abort.js';
 import { systemClock } from '../base/clock.js';
-import { codeOf, StunmuxError } from '../base/errors.js';
+import { codeOf, isOutOfDescriptors, OUT_OF_DESCRIPTORS, StunmuxError } from '../base/errors.js';
 import { gather } from '../base/race.js';
 import { parseAddress } from './address.js';
 import { FAMILIES, type Family } from './endpoint.js';
@@ -48,6 +48,11 @@ export const systemResolver: Resolver = {
 
 export function dnsError(what: string, name: string, cause: unknown): StunmuxError {
   const code = codeOf(cause) ?? '';
+  if (isOutOfDescriptors(cause)) {
+    return new StunmuxError('DNS_FAILED', `cannot ask DNS for ${name}: ${OUT_OF_DESCRIPTORS}.`, {
+      cause,
+    });
+  }
   const message = NO_SUCH_RECORD.includes(code)
     ? `found no ${what} for ${name} (${code}). Check the name and this host's DNS.`
     : `DNS failed to give the ${what} of ${name} (${code}). Check this host's DNS.`;
@@ -90,7 +95,11 @@ async function isForDns(name: string): Promise<boolean> {
   // Elsewhere the system follows settings that cannot be seen from here.
   if (process.platform !== 'linux') return false;
   if (!name.includes('.') || /\.(local|localhost)\.?$/.test(name)) return false;
-  const hosts = await readFile('/etc/hosts', 'latin1').catch(() => '');
+  const hosts = await readFile('/etc/hosts', 'latin1').catch((error: unknown) => {
+    // The query would fail too, and look like a name server that is down.
+    if (isOutOfDescriptors(error)) throw error;
+    return '';
+  });
   return !hosts.toLowerCase().includes(name);
 }
 

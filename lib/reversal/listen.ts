@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events';
 import type { Interface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { throwIfAborted } from '../base/abort.js';
+import { waitAtMost } from '../base/clock.js';
 import { StunmuxError } from '../base/errors.js';
 import { systemPlatform } from '../transport/platform.js';
 import {
@@ -32,6 +33,8 @@ export interface ReversalListener extends EventEmitter<ReversalListenerEvents> {
 
 /** The helper binds this UDP port, so an address can have only one. */
 const HELPER_PORT = 22225;
+/** A helper that runs as root cannot be killed from here. */
+const CLOSE_TIMEOUT_MS = 2000;
 
 /**
  * Hears peers that ask to be called back; calling is left to the host. While it runs, the helper
@@ -115,6 +118,9 @@ class RunningHelper extends EventEmitter<ReversalListenerEvents> implements Reve
   close(): Promise<void> {
     this.#isClosed = true;
     this.#helper.kill('SIGKILL');
-    return this.#ended;
+    // A wrapper script's child may outlive it, and would hold the pipes open.
+    this.#helper.stdout.destroy();
+    this.#helper.stderr.destroy();
+    return waitAtMost(systemPlatform.clock, CLOSE_TIMEOUT_MS, this.#ended);
   }
 }

@@ -1,4 +1,4 @@
-import { messageOf, StunmuxError } from '../base/errors.js';
+import { isOutOfDescriptors, messageOf, OUT_OF_DESCRIPTORS, StunmuxError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import { type Family, requirePort } from '../net/endpoint.js';
 import { type Entry, entryOf, requireLocal } from './entry.js';
@@ -96,7 +96,8 @@ export class RunningSource {
 
   #explain(cause: unknown): StunmuxError {
     if (cause instanceof StunmuxError) return cause;
-    const message = `the ${this.source.name} source failed: ${printable(messageOf(cause))}.`;
+    const why = isOutOfDescriptors(cause) ? OUT_OF_DESCRIPTORS : printable(messageOf(cause));
+    const message = `the ${this.source.name} source failed: ${why}.`;
     return new StunmuxError('SOURCE_FAILED', message, { cause });
   }
 }

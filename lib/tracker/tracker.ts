@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { onAbort } from '../base/abort.js';
+import { waitAtMost } from '../base/clock.js';
 import { StunmuxError } from '../base/errors.js';
 import { FAMILIES, type Family } from '../net/endpoint.js';
 import { emptyStats, type StunStats } from '../stun/stats.js';
@@ -28,6 +29,8 @@ import { View } from './view.js';
 
 /** Peers may be the ones who supply manual addresses. */
 const MAX_SOURCES = 256;
+/** The `stop` of a program's own source may never end. */
+const CLOSE_TIMEOUT_MS = 5000;
 
 /** Merges the sources into one set, and tells each listener what changed for it. */
 export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker {
@@ -110,7 +113,8 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
     for (const view of this.#views) view.close();
     this.#views.clear();
     this.#onReady();
-    await Promise.all([...this.#sources].map((running) => running.stop()));
+    const stopped = Promise.all([...this.#sources].map((running) => running.stop()));
+    await waitAtMost(this.#settings.platform.clock, CLOSE_TIMEOUT_MS, stopped);
   }
 
   #requireOpen(): void {

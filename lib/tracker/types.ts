@@ -157,6 +157,6 @@ export interface Tracker extends EventEmitter<TrackerEvents> {
   subscribe(socket: BoundSocket | OpenSocket, listener: AddressListener): Subscription;
   /** Adds a manual address, such as one that a peer reports. Returns the way to remove it. */
   add(address: ManualAddress): () => void;
-  /** Leaves no timer or socket. An attachment or gateway of yours stays open. */
+  /** Leaves no timer or socket, and takes 5 s at most. An attachment or gateway of yours stays open. */
   close(): Promise<void>;
 }

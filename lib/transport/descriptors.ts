@@ -1,5 +1,5 @@
 import { closeSync, openSync, readFileSync } from 'node:fs';
-import { codeOf } from '../base/errors.js';
+import { isOutOfDescriptors } from '../base/errors.js';
 
 /** For all else that a server opens: its metrics, its console, files and new listeners. */
 const MAX_RESERVE = 128;
@@ -28,7 +28,7 @@ export class DescriptorReserve {
       closeSync(lowestFree);
       return lowestFree > this.limit - Math.min(MAX_RESERVE, this.limit / 4);
     } catch (error) {
-      return codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE';
+      return isOutOfDescriptors(error);
     }
   }
 }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:dgram';
 import { type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
 import { DgramAsPromised } from 'dgram-as-promised';
-import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
+import { codeOf, messageOf, OUT_OF_DESCRIPTORS, StunmuxError } from '../base/errors.js';
 import { addressClass } from '../net/address.js';
 import {
   ANY_ADDRESS,
@@ -111,7 +111,7 @@ const BIND_FAILURES: Record<string, string> = {
   EADDRINUSE: 'another program is using that port. Stop it, or choose another port',
   EADDRNOTAVAIL: 'this host has no such address',
   EAFNOSUPPORT: 'this host has that IP version turned off',
-  EMFILE: 'this process is at its limit of open files. Raise it (ulimit -n, or LimitNOFILE=)',
+  EMFILE: OUT_OF_DESCRIPTORS,
   EACCES: 'permission denied. Ports below 1024 need root or CAP_NET_BIND_SERVICE',
 };
 

@@ -169,3 +169,14 @@ test('a file takes no more at 64 MiB', async () => {
   expect(file).toMatchObject({ packets: 127, failure: 'it reached 64 MiB' });
   expect(onFailure).toHaveBeenCalledOnce();
 });
+
+test('close does not wait for ever for a disk that hangs', async () => {
+  const { admin, world, file, feed, taps } = await capturing();
+  let resume = () => {};
+  const hang = () => new Promise<void>((resolve) => (resume = resolve));
+  (await spyOnWrites(file)).mockImplementation(hang);
+  feed();
+  await world.clock.run(admin.close());
+  expect([world.clock.now(), taps.size]).toEqual([5000, 0]);
+  resume();
+});

@@ -134,3 +134,11 @@ test("finds this host's loopback interface", async () => {
     identifying: false,
   });
 });
+
+test('close does not wait for ever for a source that never stops', async () => {
+  const scene = new Scene();
+  const stuck = { name: 'stuck', start() {}, stop: () => new Promise<void>(() => {}) };
+  const tracker = await scene.track({ sources: [stuck] });
+  await scene.clock.run(tracker.close());
+  expect(scene.clock.now()).toBeLessThanOrEqual(5 * SECOND);
+});

@@ -3,7 +3,13 @@ import { connect, type Socket } from 'node:net';
 import { untilAborted } from '../../base/abort.js';
 import { systemClock, withDeadline } from '../../base/clock.js';
 import { formatDuration, requireDuration } from '../../base/duration.js';
-import { codeOf, invalidArgument, messageOf, StunmuxError } from '../../base/errors.js';
+import {
+  codeOf,
+  invalidArgument,
+  messageOf,
+  OUT_OF_DESCRIPTORS,
+  StunmuxError,
+} from '../../base/errors.js';
 import { printable } from '../../base/printable.js';
 import { LINE_TOO_LONG, MAX_LINE_BYTES } from '../commands/command-set.js';
 import type { AdminReply } from '../types.js';
@@ -27,6 +33,7 @@ const NOT_OURS = 'it is not a control socket of stunmux';
 const CONNECT_ERRORS: Record<string, string> = {
   EACCES: 'permission denied. Run as the user of the process, or as root',
   ECONNREFUSED: 'no process listens there. Start one with --control and this path',
+  EMFILE: OUT_OF_DESCRIPTORS,
   ENOENT: 'there is no such socket. Start the process with --control and this path',
   LIMIT_EXCEEDED: NOT_OURS,
 };
@@ -92,7 +99,7 @@ export async function connectControl(
   requireSocketPath(path);
   requireDuration('timeout', timeout);
   const failure = (why: string): string => `cannot connect to ${printable(path)}: ${why}.`;
-  const silence = `no greeting in ${formatDuration(timeout)}. The process hangs, or ${NOT_OURS}`;
+  const silence = `no greeting in ${formatDuration(timeout)}. The process hangs, is out of file descriptors, or ${NOT_OURS}`;
   const onTimeout = (): StunmuxError => new StunmuxError('TIMEOUT', failure(silence));
 
   const socket = connect(socketAddress(path));
@@ -114,7 +121,10 @@ async function awaitGreeting(socket: Socket): Promise<ControlClient> {
   await once(socket, 'connect');
   const lines = readLines(socket, MAX_MESSAGE_BYTES);
   const first = await lines.next();
-  const greeting = first.done ? undefined : parseMessage(first.value);
+  // That is how Node turns a connection away when it has no descriptor for it.
+  if (first.done)
+    throw new Error(`the process hung up. It is out of file descriptors, or ${NOT_OURS}`);
+  const greeting = parseMessage(first.value);
   if (greeting && 'phrases' in greeting) return new ControlClient(socket, lines, greeting.phrases);
   throw new Error(greeting && 'refused' in greeting ? greeting.refused : NOT_OURS);
 }
