@@ -8,6 +8,7 @@ const PROMISED = {
     isPublicAddress isStun listenForReversal locate lookupEndpoint lookupPublicAddress mapPort
     mappedEndpoint newTransactionId parseAddress parseHostPort printable readSdp requestReversal
     rewriteSdp sameEndpoint serveControl sourceAddress tapPackets trackAddresses verifyGateway verifyIntegrity`,
+  '../lib/media/index.js': 'allocateRelay openMedia',
   '../plugins/sipjs/index.js': 'CallError createPhone startSignalling',
   '../plugins/asterisk/index.js': 'applyPlan natWarnings planExternalAddress staleWarnings',
 };

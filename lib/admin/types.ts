@@ -21,9 +21,9 @@ export type PacketTap = (listener: (packet: ObservedPacket) => void) => () => vo
 export interface AdminOptions {
   /** Gets the trace, at `info`, whatever level a pino logger is set to. */
   readonly logger?: Logger | undefined;
-  /** For the three `stun show` commands. A function, if they come and go. */
+  /** For the `stun show` commands. A function, if they come and go. */
   readonly attachments?: readonly Attachment[] | (() => Iterable<Attachment>) | undefined;
-  /** For the three `stun show` commands. */
+  /** For the `stun show` commands. */
   readonly tracker?: Pick<Tracker, 'addresses' | 'servers' | 'stats'> | undefined;
   /** The host's own counters, by camel-case names, added to those of the above. */
   readonly stats?: (() => object | Promise<object>) | undefined;

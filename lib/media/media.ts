@@ -18,6 +18,22 @@ export interface Advertised {
   readonly warning: string | undefined;
 }
 
+/** The way that RTP takes at present. */
+export interface MediaPath {
+  /** Where `local` comes from. With ICE it may differ from what was advertised. */
+  readonly via: AdvertisedVia;
+  /** Where the peer sends to. */
+  readonly local: Endpoint;
+  /** Where we send to. */
+  readonly remote: Endpoint;
+  /** How packets leave this host: `udp`, unless our relay is reached over TCP or TLS. */
+  readonly protocol: 'udp' | 'tcp' | 'tls';
+  /** Through our relay or, as far as ICE tells, the peer's. */
+  readonly isRelayed: boolean;
+  /** Whether ICE has found this path, and keeps checking it. */
+  readonly ice: boolean;
+}
+
 export interface MediaEvents {
   rtp: [packet: Buffer, from: Endpoint];
   rtcp: [packet: Buffer, from: Endpoint];
@@ -33,6 +49,10 @@ export interface MediaEvents {
   silence: [finding: Finding];
   /** `mediaTimeout` has passed, and the call is being ended. */
   timeout: [];
+  /** `path` is another. */
+  path: [path: MediaPath];
+  /** From `openMedia` alone: send a new `offer`, or audio may stop. A phone does so by itself. */
+  negotiationneeded: [];
 }
 
 /** A call's audio, as samples and key presses, or as whole RTP and RTCP packets. */
@@ -40,6 +60,8 @@ export interface Media extends EventEmitter<MediaEvents> {
   readonly advertised: Advertised | undefined;
   /** Where RTP goes: the endpoint in the peer's SDP, or the one that its stream comes from. */
   readonly peer: Endpoint | undefined;
+  /** None until both sides have described themselves, or while ICE has lost the peer. */
+  readonly path: MediaPath | undefined;
   /** What both sides have, best first, with the peer's `payloadType` and `parameters`. */
   readonly codecs: readonly Codec[];
   /** The same, with the `payloadType` that incoming packets have. Dynamic ones may differ. */

@@ -10,11 +10,13 @@ import type { PublicAddress } from '../net/public-address.js';
 import type { Attachment } from '../stun/attachment.js';
 import type { MediaSettings } from './options.js';
 import type { MediaPlatform } from './platform.js';
+import type { Servers } from './servers.js';
 
-export interface NatSettings extends MediaSettings {
+export interface NatSettings extends MediaSettings, Servers {
   readonly platform: MediaPlatform;
   readonly family: Family;
-  readonly stunServers: readonly string[];
+  /** The host's own, to serve until the public address changes. */
+  readonly natReport?: NatReport | undefined;
   /** The address that media sockets are bound to; all of them if left out. */
   readonly bindAddress: string | undefined;
   readonly keepAliveInterval: number;
@@ -24,8 +26,8 @@ export interface NatSettings extends MediaSettings {
 /** The part of the signalling that tells where this phone is. */
 export interface SipView {
   readonly local: { readonly address: string };
-  readonly advertised: { readonly address: string };
-  readonly stun: Pick<Attachment, 'keepAlives'>;
+  readonly advertised: { readonly address: string } | undefined;
+  readonly stun?: Pick<Attachment, 'keepAlives'>;
 }
 
 interface NatEvents {
@@ -51,10 +53,13 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   readonly attachments = new Set<Attachment>();
   report: NatReport | undefined;
   gateway: Gateway | undefined;
+  /** Why the last allocation failed. Until one succeeds, no call waits for the relay. */
+  relayFailure: string | undefined;
   readonly #signalling: SipView;
   readonly #life = new AbortController();
   readonly #work = new Set<Promise<void>>();
   readonly #closings = new Set<Promise<void>>();
+  #checks = 0;
   #searches = 0;
   #checkAgainAt = 0;
   #searchAgainAt = 0;
@@ -65,6 +70,8 @@ export class NatMonitor extends EventEmitter<NatEvents> {
     this.settings = settings;
     this.clock = settings.platform.clock;
     this.#signalling = signalling;
+    this.report = settings.natReport;
+    if (this.report) this.#checkAgainAt = this.clock.now() + VERDICT_LIFETIME_MS;
     this.publicAddress = publicAddress;
     this.publicAddress.on('change', ({ isNewAddress }) => isNewAddress && this.#startAfresh());
   }
@@ -77,7 +84,8 @@ export class NatMonitor extends EventEmitter<NatEvents> {
     return (
       this.settings.publicAddress ??
       this.publicAddress.current ??
-      this.#signalling.advertised.address
+      this.#signalling.advertised?.address ??
+      this.localAddress
     );
   }
 
@@ -86,13 +94,20 @@ export class NatMonitor extends EventEmitter<NatEvents> {
    * the SIP socket too. The phone's start has waited for them once already.
    */
   get lookUpTimeout(): number {
-    const isAnswering = this.#signalling.stun.keepAlives.some(({ status }) => status === 'OK');
+    const statuses = this.#signalling.stun?.keepAlives.map(({ status }) => status) ?? [];
+    const isAnswering =
+      statuses.length > 0 ? statuses.includes('OK') : this.report?.mapping !== 'Blocked';
     return isAnswering ? LOOK_UP_TIMEOUT_MS : SILENT_LOOK_UP_TIMEOUT_MS;
   }
 
   /** Whether a check or a search for the gateway is under way. */
   get isBusy(): boolean {
     return this.#work.size > 0;
+  }
+
+  /** Whether the first check is under way. */
+  get isVerdictDue(): boolean {
+    return this.#checks > 0 && !this.report;
   }
 
   /** The address of ours that `peer` reaches without the NAT; none if the NAT is between us. */
@@ -105,7 +120,7 @@ export class NatMonitor extends EventEmitter<NatEvents> {
     const onLink = this.#addressOnLinkWith(peer);
     if (onLink) return this.settings.bindAddress ?? onLink;
     // A private peer on another subnet is in reach where our SIP is not translated either.
-    const isRouted = kind === 'lan' && this.#signalling.advertised.address === this.localAddress;
+    const isRouted = kind === 'lan' && this.#signalling.advertised?.address === this.localAddress;
     return isRouted ? this.localAddress : undefined;
   }
 
@@ -114,14 +129,10 @@ export class NatMonitor extends EventEmitter<NatEvents> {
     const { stunServers: servers, family, bindAddress: localAddress, logger } = this.settings;
     if (servers.length === 0 || this.clock.now() < this.#checkAgainAt) return;
     this.#checkAgainAt = this.clock.now() + RETRY_AFTER_MS;
+    this.#checks += 1;
     this.#inBackground('the NAT check failed', async (signal) => {
-      const report = await this.settings.platform.checkNat({
-        servers,
-        family,
-        localAddress,
-        signal,
-        logger,
-      });
+      const options = { servers, family, localAddress, signal, logger };
+      const report = await this.settings.platform.checkNat(options).finally(() => this.#checks--);
       if (report.mapping !== 'Blocked') this.#checkAgainAt = this.clock.now() + VERDICT_LIFETIME_MS;
       // A server that has gone silent says nothing new about the NAT.
       if (report.mapping !== 'Blocked' || !this.report) this.report = report;

@@ -5,6 +5,7 @@ import { isHostAddress, optionalAddress, parseAddress } from '../net/address.js'
 import { requirePort } from '../net/endpoint.js';
 import { type Codec, checkCodecs, G711 } from '../sdp/codecs.js';
 import { tryParseHostPort } from '../sip/fields.js';
+import type { IceServers } from '../turn/index.js';
 import { SRTP_MODES, type SrtpMode } from './audio/key-exchange.js';
 
 export interface PortRange {
@@ -18,6 +19,10 @@ export interface MediaOptions {
   readonly codecs?: readonly Codec[] | undefined;
   /** The router to ask for port mappings, or `false` never to ask. Discovered if left out. */
   readonly gateway?: string | false | undefined;
+  /** STUN servers and TURN relays as WebRTC lists them, or a function that gives them afresh. */
+  readonly iceServers?: IceServers | undefined;
+  /** Whether to offer ICE; by default, with a relay. It is answered unless this is `false`. */
+  readonly ice?: boolean | undefined;
   /** The UDP ports for RTP and RTCP, two for each call. Any free ports if left out. */
   readonly mediaPorts?: PortRange | undefined;
   /** The outside of a 1:1 NAT, or of a router that forwards our ports unchanged. */
@@ -31,6 +36,8 @@ export interface MediaOptions {
 export const MEDIA_OPTIONS = {
   codecs: true,
   gateway: true,
+  iceServers: true,
+  ice: true,
   mediaPorts: true,
   publicAddress: true,
   srtp: true,
@@ -47,6 +54,8 @@ export function readMediaOptions(options: MediaOptions): MediaSettings {
   return {
     codecs: checkCodecs(options.codecs ?? G711),
     gateway: checkGateway(options.gateway),
+    iceServers: options.iceServers,
+    ice: checkIce(options.ice),
     mediaPorts: options.mediaPorts === undefined ? undefined : checkPorts(options.mediaPorts),
     publicAddress: checkPublicAddress(options.publicAddress),
     srtp: checkSrtp(options.srtp ?? 'off'),
@@ -66,6 +75,11 @@ function checkGateway(gateway: MediaOptions['gateway']): MediaOptions['gateway']
   if (gateway === undefined || gateway === false) return gateway;
   if (parseAddress(tryParseHostPort(gateway)?.host ?? '')) return gateway;
   throw invalidArgument(`gateway must be an IP address or false, not ${shown(gateway)}.`);
+}
+
+function checkIce(ice: boolean | undefined): boolean | undefined {
+  if (ice === undefined || typeof ice === 'boolean') return ice;
+  throw invalidArgument(`ice must be true or false, not ${shown(ice)}.`);
 }
 
 function checkPorts(range: PortRange): PortRange {

@@ -5,7 +5,7 @@ import { Latch } from '../rtp/latch.js';
 import { OutgoingStream } from '../rtp/outgoing-stream.js';
 import type { MediaStats } from '../rtp/statistics.js';
 import type { Codec } from '../sdp/codecs.js';
-import { sends } from '../sdp/direction.js';
+import { receives, sends } from '../sdp/direction.js';
 import { OfferAnswer, type Role } from '../sdp/offer-answer.js';
 import { type PeerDescription, readPeerDescription } from '../sdp/peer-description.js';
 import type { MediaDirection } from '../sdp/read.js';
@@ -18,7 +18,8 @@ import { KeyExchange } from './audio/key-exchange.js';
 import { LatchPrimer } from './audio/latch-primer.js';
 import type { Samples } from './audio/sample-source.js';
 import type { PathFacts } from './audio/silence/cause.js';
-import type { Advertised, Media, MediaEvents } from './media.js';
+import { callsByAttachment } from './call-registry.js';
+import type { Advertised, Media, MediaEvents, MediaPath } from './media.js';
 import type { NatMonitor, NatSettings } from './nat-monitor.js';
 import { type Component, callEnded } from './path/socket-pair.js';
 import { MediaTransport, type TransportOptions } from './path/transport.js';
@@ -65,6 +66,8 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
     this.#keys = new KeyExchange({ mode, logger, isSignallingSecure: options.isSignallingSecure });
     this.#transport = new MediaTransport(options, {
       receive: this.#receive.bind(this),
+      onOpen: (stun) => callsByAttachment.set(stun, this),
+      onPath: (path) => this.emit('path', path),
       onAdvertise: (advertised) => this.emit('advertise', advertised),
     });
     this.#primer = new LatchPrimer(this, clock, (rtp) => this.#send('rtp', rtp));
@@ -94,6 +97,10 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
     return this.#transport.peer ?? this.#latch.rtp;
   }
 
+  get path(): MediaPath | undefined {
+    return this.#transport.path;
+  }
+
   get codecs(): readonly Codec[] {
     return this.#shown(this.#sdp.codecs);
   }
@@ -120,6 +127,16 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
 
   get hasPeerDescription(): boolean {
     return this.#sdp.remote !== undefined;
+  }
+
+  /** Whether our last description asked the peer not to send. */
+  get isOnHold(): boolean {
+    return this.#sdp.onHold;
+  }
+
+  /** Whether no offer waits for its answer. */
+  get isStable(): boolean {
+    return this.#sdp.state === 'stable';
   }
 
   /** Whether the peer needs a new offer to learn where we are. */
@@ -163,7 +180,12 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   async screen(offer: string | undefined): Promise<void> {
     const remote = offer === undefined ? undefined : this.read(offer);
     if (remote?.hostNames.length) await this.#resolve(remote, true);
-    if (this.#settings.mediaPorts) await this.#transport.open();
+    if (this.#settings.mediaPorts) await this.open();
+  }
+
+  /** Binds the RTP port ahead of any description. */
+  open(): Promise<void> {
+    return this.#transport.open();
   }
 
   /** Takes the peer's offer or answer. One that is refused changes nothing. */
@@ -227,6 +249,7 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
     this.#primer.restart();
     this.#audio.restart(isFinal);
     this.emit('negotiate');
+    if (isFinal) this.#transport.expectAudio(receives(this.direction));
   }
 
   #shown(codecs: readonly Codec[]): readonly Codec[] {
@@ -235,11 +258,9 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
 
   #pathFacts({ report: nat, localAddress: local }: NatMonitor): PathFacts | undefined {
     const [advertised, promised] = [this.advertised, this.#sdp.remote?.rtp];
-    const range = this.#settings.mediaPorts;
+    const [range, { hasIceFailed }] = [this.#settings.mediaPorts, this.#transport];
     const ports = range && `UDP ${range.min}-${range.max}`;
-    return (
-      advertised && promised && { advertised, promised, local, ports, nat, hasIceFailed: false }
-    );
+    return advertised && promised && { advertised, promised, local, ports, nat, hasIceFailed };
   }
 
   #sendRtp(rtp: Buffer): boolean {

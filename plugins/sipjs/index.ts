@@ -1,11 +1,4 @@
-export type { Finding } from '../../lib/findings/finding.js';
-export type { DtmfOptions } from '../../lib/media/audio/dtmf/sender.js';
-export type { SrtpMode } from '../../lib/media/audio/key-exchange.js';
-export type { Samples } from '../../lib/media/audio/sample-source.js';
-export type { Advertised, Media, MediaEvents } from '../../lib/media/media.js';
-export type { AdvertisedVia } from '../../lib/media/path/choose.js';
-export type { MediaStats, StreamQuality } from '../../lib/rtp/statistics.js';
-export type { Codec, Coder } from '../../lib/sdp/codecs.js';
+export * from '../../lib/media/public-types.js';
 export { CallError } from './call/errors.js';
 export type { Call, EndReason, TransferOptions, TransferRequest } from './call/types.js';
 export { createPhone, type Phone, type PhoneEvents, type PhoneOptions } from './phone.js';

@@ -32,7 +32,11 @@ const CALL_OPTIONS = {
   sessionExpires: true,
 } satisfies Record<keyof CallOptions, true>;
 
-const KNOWN_OPTIONS = Object.keys({ ...SIGNALLING_OPTIONS, ...MEDIA_OPTIONS, ...CALL_OPTIONS });
+export const PHONE_OPTIONS = Object.keys({
+  ...SIGNALLING_OPTIONS,
+  ...MEDIA_OPTIONS,
+  ...CALL_OPTIONS,
+});
 
 /** Throws `INVALID_ARGUMENT` for a wrong value. The signalling checks its own when it starts. */
 export function readPhoneOptions(options: PhoneOptions): PhoneSettings {
@@ -65,16 +69,4 @@ function sessionSeconds(duration: number): number {
   throw invalidArgument(
     `sessionExpires must be from ${min} to ${max} milliseconds, not ${shown(duration)}.`,
   );
-}
-
-/** One warning for each option that no part of the phone reads. */
-export function unknownOptionWarnings(options: PhoneOptions): { option: string; text: string }[] {
-  const bare = (name: string): string => name.toLowerCase().replace(/[_-]|s$/g, '');
-  return Object.keys(options)
-    .filter((name) => !KNOWN_OPTIONS.includes(name))
-    .map((option) => {
-      const meant = KNOWN_OPTIONS.find((known) => bare(known) === bare(option));
-      const hint = meant ? `Use ${meant}.` : `The options are ${KNOWN_OPTIONS.join(', ')}.`;
-      return { option, text: `ignoring the unknown option ${shown(option)}. ${hint}` };
-    });
 }

@@ -10,10 +10,12 @@ import {
 } from 'sip.js';
 import { waitAtMost } from '../../lib/base/clock.js';
 import { codeOf, messageOf } from '../../lib/base/errors.js';
+import { warnOfUnknownOptions } from '../../lib/base/unknown-options.js';
 import { type Attachment, type NatReport, parseAddress } from '../../lib/index.js';
 import { CallEmitter } from '../../lib/media/audio/call-end.js';
 import { NatMonitor } from '../../lib/media/nat-monitor.js';
 import { type MediaPlatform, systemMediaPlatform } from '../../lib/media/platform.js';
+import { findServers, type Servers } from '../../lib/media/servers.js';
 import { SDP_TYPE, sdpOf } from '../../lib/sip/body.js';
 import type { Envelope } from '../../lib/sip/fields.js';
 import { type CallContext, PhoneCall } from './call/call.js';
@@ -24,10 +26,10 @@ import { isFromProvider, sourceOf } from './compat/incoming.js';
 import { ring } from './compat/ring.js';
 import { takeReplacee } from './compat/sessions.js';
 import {
+  PHONE_OPTIONS,
   type PhoneOptions,
   type PhoneSettings,
   readPhoneOptions,
-  unknownOptionWarnings,
 } from './options.js';
 import type { Signalling } from './signalling/index.js';
 import { SipSignalling } from './signalling/signalling.js';
@@ -75,11 +77,11 @@ export function createPhone(options: PhoneOptions): Promise<Phone> {
 /** `createPhone` on any platform, such as a simulated one. */
 export async function startPhone(options: PhoneOptions, platform: MediaPlatform): Promise<Phone> {
   const settings = readPhoneOptions(options);
-  const signalling = await SipSignalling.start(settings.signalling, platform);
-  for (const { option, text } of unknownOptionWarnings(options)) {
-    signalling.settings.logger?.warn({ option }, text);
-  }
-  return new SipPhone(signalling, settings, platform);
+  const servers = await findServers(platform.clock, options);
+  const { stunServers } = servers;
+  const signalling = await SipSignalling.start({ ...settings.signalling, stunServers }, platform);
+  warnOfUnknownOptions(options, PHONE_OPTIONS, signalling.settings.logger);
+  return new SipPhone(signalling, settings, servers, platform);
 }
 
 class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
@@ -94,10 +96,15 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
   readonly #unreleased = new Set<PhoneCall>();
   #closing: Promise<void> | undefined;
 
-  constructor(signalling: SipSignalling, settings: PhoneSettings, platform: MediaPlatform) {
+  constructor(
+    signalling: SipSignalling,
+    settings: PhoneSettings,
+    servers: Servers,
+    platform: MediaPlatform,
+  ) {
     super();
     const { userAgent, local } = signalling;
-    const { stunServers, keepAliveInterval, logger } = signalling.settings;
+    const { keepAliveInterval, logger } = signalling.settings;
     const { media, sessionExpires } = settings;
     const isBound = parseAddress(settings.signalling.localAddress?.trim() ?? '') === local.address;
     const bindAddress = isBound ? local.address : undefined;
@@ -105,7 +112,7 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
     this.userAgent = userAgent;
     this.#settings = settings;
     const { family } = local;
-    const nat = { ...media, family, stunServers, bindAddress, keepAliveInterval, logger, platform };
+    const nat = { ...media, ...servers, family, bindAddress, keepAliveInterval, logger, platform };
     this.#nat = new NatMonitor(nat, signalling, signalling.publicAddress);
     this.#nat.refreshVerdict();
     this.#context = {

@@ -14,6 +14,7 @@ test.each([
   ['stun set debug ip [2001:DB8:0::1]:9', 'STUN Debugging Enabled for address: [2001:db8::1]:9'],
   ['stun set pcap OFF', 'STUN Capture Disabled'],
   ['stun show addresses', 'No address is known.'],
+  ['stun show calls', 'No call has media.'],
   ['stun show stats', 'This process keeps no counters.'],
   ['   ', ''],
 ])('%j is answered with %j', async (line, text) => {
@@ -51,6 +52,7 @@ test('help lists every command, and explains one', async () => {
     'stun set pcap {FILE|off}',
     'stun show status',
     'stun show addresses',
+    'stun show calls',
     'stun show stats',
     'stun check [SERVER...]',
     'help [COMMAND]',

@@ -12,6 +12,7 @@ import type { AdminOptions } from '../types.js';
 import type { Command } from './command-set.js';
 import { serversOf } from './host.js';
 import { showAddresses, showStats, showStatus } from './show.js';
+import { showCalls } from './show-calls.js';
 
 export interface CommandContext {
   readonly host: AdminOptions;
@@ -50,6 +51,11 @@ export function stunCommands({ host, platform, trace, capture }: CommandContext)
       name: 'stun show addresses',
       summary: "Show this host's addresses, and where each comes from",
       run: () => showAddresses(host),
+    },
+    {
+      name: 'stun show calls',
+      summary: "Show each call's media path, and its packets each way",
+      run: () => showCalls(host),
     },
     {
       name: 'stun show stats',

@@ -1,18 +1,26 @@
-import { isPublicAddress } from '../../net/address.js';
-import { type Endpoint, formatEndpoint, sameEndpoint } from '../../net/endpoint.js';
+import { isDeepStrictEqual } from 'node:util';
+import { type Endpoint, formatEndpoint } from '../../net/endpoint.js';
 import type { Role } from '../../sdp/offer-answer.js';
 import type { OwnTransport } from '../../sdp/own-description.js';
 import type { PeerDescription } from '../../sdp/peer-description.js';
-import type { Advertised } from '../media.js';
+import type { Attachment } from '../../stun/attachment.js';
+import type { Advertised, MediaPath } from '../media.js';
 import type { NatMonitor } from '../nat-monitor.js';
-import { type Component, type Destinations, SocketPair } from './socket-pair.js';
+import { Advertiser, type Defaults, hasMoved } from './advertiser.js';
+import { AudioWatch } from './audio-watch.js';
+import { type Choice, choiceOf } from './choose.js';
+import type { Needs } from './gatherer.js';
+import { IceSession } from './ice-session.js';
+import { type PeerHints, PeerLocation } from './peer-location.js';
+import type { MediaSocket, Route, SocketListener } from './socket.js';
+import { type Component, callEnded, SocketPair } from './socket-pair.js';
 
-export interface TransportOptions {
+export interface TransportOptions extends PeerHints {
   readonly nat: NatMonitor;
-  /** The address that we dialled, which is all that a first offer knows of the peer. */
-  readonly dialled?: string | undefined;
-  /** The address that an incoming call's first SIP message came from. */
-  readonly calledFrom?: string | undefined;
+  /** On the host's own socket, to use for RTP. */
+  readonly borrowed?: Attachment | undefined;
+  /** False while the call rings, though offer and answer may be complete. */
+  readonly isAnswered?: (() => boolean) | undefined;
   /** Called when `isStale` may have changed. */
   readonly onChange: () => void;
 }
@@ -20,116 +28,258 @@ export interface TransportOptions {
 export interface TransportListener {
   /** Gets all but STUN and TURN. `isVerified` says that ICE has checked the source. */
   receive(packet: Buffer, from: Endpoint, component: Component, isVerified: boolean): void;
+  onOpen(rtp: Attachment): void;
   onAdvertise(advertised: Advertised): void;
+  onPath(path: MediaPath): void;
 }
+
+/** Where packets go without ICE: the endpoints in the peer's SDP, or those that were latched on. */
+type Destinations = Readonly<Record<Component, Endpoint | undefined>>;
+
+const COMPONENT_IDS = { rtp: 1, rtcp: 2 } as const;
 
 /** The way between one call and its peer: what to advertise, and which path packets take. */
 export class MediaTransport {
-  /** What our last description said. */
-  advertised: Advertised | undefined;
+  path: MediaPath | undefined;
   readonly #options: TransportOptions;
   readonly #listener: TransportListener;
+  readonly #peer: PeerLocation;
   readonly #sockets: SocketPair;
-  #beforeOffer: Advertised | undefined;
-  #announced: Advertised | undefined;
-  /** A caller behind another NAT may well use the same private addresses as our own LAN. */
-  #isBehindOtherNat: boolean;
+  readonly #ice: IceSession;
+  readonly #advertiser: Advertiser;
+  readonly #watch: AudioWatch;
+  #destinations: Destinations = { rtp: undefined, rtcp: undefined };
+  #hasDirectFailed = false;
+  #isClosed = false;
 
   constructor(options: TransportOptions, listener: TransportListener) {
-    const { nat, dialled, calledFrom } = options;
+    const { nat, borrowed } = options;
     this.#options = options;
     this.#listener = listener;
-    this.#isBehindOtherNat =
-      !!calledFrom && isPublicAddress(calledFrom) && calledFrom !== nat.outsideAddress;
-    this.#sockets = new SocketPair(
+    this.#peer = new PeerLocation(nat, options);
+    this.#advertiser = new Advertiser(nat.settings.logger, listener.onAdvertise);
+    this.#watch = new AudioWatch(nat.clock, () => this.#onSilence());
+    this.#sockets = new SocketPair({
       nat,
-      (packet, from, component) => listener.receive(packet, from, component, false),
-      () => {
-        this.#reviewVerdict();
-        options.onChange();
-      },
-    );
-    if (dialled) this.#sockets.useDirectAddress(nat.directAddressFor(dialled));
+      borrowed,
+      onOpen: listener.onOpen,
+      needs: () => this.#needs,
+      listenerFor: (component) => this.#listenerFor(component),
+    });
+    this.#ice = new IceSession({
+      nat,
+      candidates: () => this.#sockets.all.map(({ gatherer }) => gatherer.candidates),
+      onChange: () => this.#onChange(),
+    });
+  }
+
+  /** What our last description said. */
+  get advertised(): Advertised | undefined {
+    return this.#advertiser.advertised;
   }
 
   /** Where RTP goes. */
   get peer(): Endpoint | undefined {
-    return this.#sockets.peer;
+    return this.#sockets.rtp?.route?.to;
   }
 
-  /** Whether the peer was told other endpoints than it would be told now. */
+  /** Whether the peer needs a new offer to learn where we are. */
   get isStale(): boolean {
-    const [told, best] = [this.advertised, this.#sockets.best];
-    return !!told && !!best && !this.#sockets.isGathering && hasMoved(told, best);
+    const [{ told }, best] = [this.#advertiser, this.#best];
+    if (!told || !best || this.#sockets.isGathering) return false;
+    return this.#ice.agent ? this.#ice.isStale(told.rtp.endpoint) : hasMoved(told, best);
   }
 
-  /** Binds the RTP port ahead of any description. */
+  get hasIceFailed(): boolean {
+    return this.#ice.hasFailed;
+  }
+
   open(): Promise<void> {
     return this.#sockets.open({ rtcp: false });
   }
 
-  async accept(remote: PeerDescription, _role: Role, isFinal: boolean): Promise<void> {
-    if (remote.rtp) this.#locatePeer(remote.rtp.address);
+  async accept(remote: PeerDescription, role: Role, isFinal: boolean): Promise<void> {
+    if (remote.rtp) this.#watch.setPeer(remote.rtp);
+    if (isFinal) this.#advertiser.beforeOffer = undefined;
+    this.#peer.update(remote.rtp?.address);
+    this.#ice.accept(remote, role, isFinal);
     // Another fork may yet answer without rtcp-mux, so early media closes no socket.
     await this.#sockets.open({ rtcp: !remote.audio.rtcpMux || !isFinal });
+    this.#update();
   }
 
-  async describe(_role: Role, isFirst: boolean): Promise<OwnTransport> {
+  async describe(role: Role, isFirst: boolean): Promise<OwnTransport> {
+    if (role === 'offer') this.#ice.prepareOffer(isFirst);
     if (isFirst) await this.#sockets.open({ rtcp: true });
-    const advertised = await this.#sockets.gather();
-    this.#beforeOffer = this.advertised;
-    this.#advertise(advertised);
-    return advertised;
+    this.#sockets.update();
+    // A peer that is known to have ICE does not depend on our choice.
+    await this.#sockets.gather({ verdict: isFirst || !this.#ice.needs });
+    // Only now may we know that the peer has our own public address.
+    this.#peer.update();
+    this.#sockets.update();
+    const { attributes, isNew } = this.#ice.describe(role);
+    const defaults = isNew ? this.#best : (this.#iceDefaults ?? this.#best);
+    if (!defaults) throw callEnded();
+    const { told } = this.#advertiser;
+    if (told && hasMoved(told, defaults)) this.#watch.reset();
+    this.#advertiser.beforeOffer = role === 'offer' ? told : undefined;
+    const advertised = this.#advertiser.tell(defaults);
+    this.#update();
+    return { ...advertised, attributes };
   }
 
   withdrawOffer(): void {
-    this.advertised = this.#beforeOffer;
+    this.#advertiser.withdrawOffer();
+    this.#ice.withdrawOffer();
+    this.#update();
   }
 
-  aimAt(peer: Destinations): void {
-    this.#sockets.aimAt(peer);
+  /** Says, once an offer has its final answer, whether audio should now come in. */
+  expectAudio(isExpected: boolean): void {
+    if (isExpected && this.#options.nat.settings.hasRelay) this.#watch.start();
+    else this.#watch.stop();
+    // What has changed during the exchange may need the next one.
+    this.#onChange();
+  }
+
+  aimAt({ rtp, rtcp }: Destinations): void {
+    if (rtp === this.#destinations.rtp && rtcp === this.#destinations.rtcp) return;
+    this.#destinations = { rtp, rtcp };
+    this.#route();
   }
 
   send(component: Component, packet: Uint8Array): boolean {
-    return this.#sockets.send(component, packet);
+    return this.#sockets[component]?.send(packet) ?? false;
   }
 
   close(): Promise<void> {
+    this.#isClosed = true;
+    this.#watch.stop();
+    this.#ice.close();
     return this.#sockets.close();
   }
 
-  #locatePeer(address: string): void {
-    // Then the call came through a PBX, which may yet join us to a phone on our own LAN.
-    if (isPublicAddress(address)) this.#isBehindOtherNat = false;
-    const { nat } = this.#options;
-    this.#sockets.useDirectAddress(
-      this.#isBehindOtherNat ? undefined : nat.directAddressFor(address),
-    );
+  get #best(): Defaults | undefined {
+    const { rtp, rtcp } = this.#sockets;
+    return rtp && { rtp: rtp.gatherer.choice, rtcp: rtcp?.gatherer.choice };
   }
 
-  #advertise(advertised: Advertised): void {
-    const { rtp, via, warning } = advertised;
-    const last = this.#announced;
-    this.advertised = advertised;
-    if (last?.via === via && !hasMoved(last, advertised)) return;
-    this.#announced = advertised;
-    const { logger } = this.#options.nat.settings;
-    const fields = { rtp: formatEndpoint(rtp), via };
-    if (warning) logger?.warn(fields, warning);
-    else logger?.info(fields, 'advertising media');
-    this.#listener.onAdvertise(advertised);
+  /** RFC 8839 §4.4.1.2: as before while checks run, and then the selected candidates. */
+  get #iceDefaults(): Defaults | undefined {
+    const [{ agent }, { told }] = [this.#ice, this.#advertiser];
+    if (!agent || !told) return undefined;
+    const of = (component: Component): Choice | undefined => {
+      const id = COMPONENT_IDS[component];
+      const pair = agent.advertised(id) && agent.selected(id);
+      return pair ? choiceOf(pair.local) : told[component];
+    };
+    return { rtp: of('rtp') ?? told.rtp, rtcp: this.#sockets.rtcp && of('rtcp') };
+  }
+
+  get #needs(): Needs {
+    const { beforeOffer } = this.#advertiser;
+    const inUse = [
+      ...this.#sockets.all.map(({ route }) => route),
+      beforeOffer?.rtp,
+      beforeOffer?.rtcp,
+    ];
+    const unrouted = this.#ice.hasConnected ? undefined : this.#advertiser.told;
+    return {
+      candidates: this.#ice.needs ?? 'best',
+      directAddress: this.#peer.directAddress,
+      hasDirectFailed: this.#hasDirectFailed,
+      inUse: [...inUse, unrouted?.rtp, unrouted?.rtcp].flatMap((each) => each?.path ?? []),
+    };
+  }
+
+  #listenerFor(component: Component): SocketListener {
+    const id = COMPONENT_IDS[component];
+    const hear = (from?: Endpoint): void => void (id === 1 && this.#watch.hear(from));
+    return {
+      onChange: () => this.#onChange(),
+      onKeepAlive: hear,
+      receive: (packet, from) => {
+        const isVerified = this.#ice.isVerified(id, from);
+        hear(from);
+        // A stranger must not win by latching what it could not by a check.
+        if (isVerified || !this.#ice.hasConnected) {
+          this.#listener.receive(packet, from, component, isVerified);
+        }
+      },
+    };
+  }
+
+  #onSilence(): void {
+    if (this.#options.isAnswered?.() === false) {
+      this.#watch.start();
+      return;
+    }
+    if (this.#ice.hasConnected || this.path?.via === 'relay') return;
+    if (!this.#peer.isReachableByRelay) return;
+    this.#options.nat.settings.logger?.info({}, 'no audio on the direct path: moving to the relay');
+    this.#hasDirectFailed = true;
+    this.#onChange();
+  }
+
+  #onChange(): void {
+    if (this.#isClosed) return;
+    this.#update();
+    this.#reviewVerdict();
+    this.#options.onChange();
+  }
+
+  #update(): void {
+    if (this.#isClosed) return;
+    this.#route();
+    this.#sockets.update();
+  }
+
+  #route(): void {
+    const { rtp, rtcp } = this.#sockets;
+    rtp?.setRoute(this.#routeOf('rtp', rtp));
+    rtcp?.setRoute(this.#routeOf('rtcp', rtcp));
+    const { natAddress: address } = this.#peer;
+    if (address) for (const { route } of this.#sockets.all) route?.path.permit?.({ address });
+    this.#notePath();
+  }
+
+  /** Until ICE has a pair, the endpoints in the SDP are tried, as for any other peer. */
+  #routeOf(component: Component, socket: MediaSocket): Route | undefined {
+    const pair = this.#ice.agent?.selected(COMPONENT_IDS[component]);
+    if (pair) return { path: pair.local.path, to: pair.remote, isChecked: true };
+    const to = this.#destinations[component];
+    if (!to || this.#ice.hasConnected) return undefined;
+    return { path: this.#advertiser.told?.[component]?.path ?? socket.path, to, isChecked: false };
+  }
+
+  #notePath(): void {
+    const [socket, { agent }, last] = [this.#sockets.rtp, this.#ice, this.path];
+    const [route, pair] = [socket?.route, agent?.selected(1)];
+    const local = pair ? choiceOf(pair.local) : this.#advertiser.told?.rtp;
+    const relay = local?.kind === 'relay' ? socket?.gatherer.relay : undefined;
+    const path = route &&
+      local && {
+        via: local.via,
+        local: local.endpoint,
+        remote: route.to,
+        protocol: relay?.protocol ?? 'udp',
+        isRelayed: pair?.isRelayed ?? !!relay,
+        ice: route.isChecked,
+      };
+    if (isDeepStrictEqual(path, last)) return;
+    this.path = path;
+    if (!path) return;
+    const ends = { local: formatEndpoint(path.local), remote: formatEndpoint(path.remote) };
+    this.#options.nat.settings.logger?.debug({ ...path, ...ends }, 'media path');
+    this.#listener.onPath(path);
   }
 
   /** A late NAT check may leave the endpoints as they are, and yet show them to be a risk. */
   #reviewVerdict(): void {
-    const [told, best] = [this.advertised, this.#sockets.best];
-    if (!told || !best || told.via === best.via || this.#sockets.isGathering) return;
-    if (!hasMoved(told, best) && !this.#options.nat.isBusy) this.#advertise(best);
+    const [{ told }, best] = [this.#advertiser, this.#best];
+    if (!told || !best || told.rtp.via === best.rtp.via || this.#ice.agent) return;
+    if (this.#sockets.isGathering || this.#options.nat.isBusy || hasMoved(told, best)) return;
+    this.#advertiser.tell(best);
+    this.#notePath();
   }
-}
-
-/** An RTCP socket that rtcp-mux has made needless is no news to the peer. */
-function hasMoved(told: Advertised, { rtp, rtcp }: Advertised): boolean {
-  const hasRtcpMoved = rtcp !== undefined && !(told.rtcp && sameEndpoint(told.rtcp, rtcp));
-  return hasRtcpMoved || !sameEndpoint(told.rtp, rtp);
 }

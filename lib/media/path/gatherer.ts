@@ -1,0 +1,203 @@
+import { waitAtMost } from '../../base/clock.js';
+import type { Candidate, CandidateKind } from '../../ice/candidate.js';
+import { type Endpoint, endpointOf, sameEndpoint } from '../../net/endpoint.js';
+import type { AddressChange } from '../../net/public-address.js';
+import { type Attachment, socketOf } from '../../stun/attachment.js';
+import type { SharedPath } from '../../stun/shared-path.js';
+import type { Relay } from '../../turn/index.js';
+import type { NatMonitor } from '../nat-monitor.js';
+import { type Choice, chooseCandidate, type Findings, needsGateway, needsRelay } from './choose.js';
+import { Forwarding } from './forwarding.js';
+import { RelayKeeper } from './relay-keeper.js';
+import { StunLookup } from './stun-lookup.js';
+
+/** What a call wants of its sockets at present. */
+export interface Needs {
+  /** All candidates for ICE, the best for a peer without it, or none once ICE has chosen. */
+  readonly candidates: 'all' | 'best' | 'none';
+  /** The address of ours that the peer reaches without the NAT. */
+  readonly directAddress: string | undefined;
+  readonly hasDirectFailed: boolean;
+  /** A relay that is among these stays. */
+  readonly inUse: readonly SharedPath[];
+}
+
+export interface GathererListener {
+  /** The candidates, or whether more are due, may have changed. */
+  onChange(): void;
+  /** The NAT has made new mappings, and so has forgotten the peer. */
+  onRemapped(): void;
+}
+
+const RELEASE_TIMEOUT_MS = 1000;
+
+/** Finds one socket's candidates, keeps those that the call needs, and frees the others. */
+export class Gatherer {
+  readonly #stun: Attachment;
+  readonly #path: SharedPath;
+  readonly #port: number;
+  readonly #nat: NatMonitor;
+  readonly #listener: GathererListener;
+  readonly #lookup: StunLookup;
+  #needs: Needs;
+  #forwarding: Forwarding | undefined;
+  #keeper: RelayKeeper | undefined;
+  #releases: Promise<unknown> | undefined;
+  /** What the relay saw when we last looked. It is not asked again, so it ages. */
+  #seenByRelay: Endpoint | undefined;
+  #isSymmetric = false;
+  #isClosed = false;
+
+  constructor(stun: Attachment, nat: NatMonitor, needs: Needs, listener: GathererListener) {
+    this.#stun = stun;
+    this.#path = socketOf(stun).path;
+    this.#port = stun.local?.port ?? 0;
+    this.#nat = nat;
+    this.#needs = needs;
+    this.#listener = listener;
+    this.#lookup = new StunLookup(stun, nat, (hasMoved) => {
+      if (hasMoved) this.#onRemapped();
+      this.#onChange();
+    });
+    nat.on('change', this.#onChange).publicAddress.on('change', this.#onAddressChange);
+    this.#lookup.start();
+    this.#reconsider();
+  }
+
+  get relay(): Relay | undefined {
+    return this.#keeper?.relay;
+  }
+
+  get choice(): Choice {
+    const { directAddress } = this.#needs;
+    return directAddress
+      ? { ...this.#at('host', directAddress), via: 'local' }
+      : chooseCandidate(this.#findings);
+  }
+
+  /** For ICE. A peer takes it for a mismatch if `choice` is not among them. */
+  get candidates(): Candidate[] {
+    const { host, manual, gateway, stun, relay } = this.#findings;
+    const all = [host, manual, gateway, stun, relay, this.choice].filter((each) => !!each);
+    return all.filter(
+      (each) => each === all.find(({ endpoint }) => sameEndpoint(endpoint, each.endpoint)),
+    );
+  }
+
+  /** Whether a better choice, or a candidate that ICE needs, is only a moment away. */
+  get isGathering(): boolean {
+    const { candidates, directAddress } = this.#needs;
+    if (directAddress && candidates !== 'all') return false;
+    return this.#lookup.isDue || !!this.#forwarding?.isAsking || !!this.#keeper?.isDue;
+  }
+
+  /** Whether the first NAT check may yet make the relay the choice. */
+  get awaitsVerdict(): boolean {
+    const { directAddress } = this.#needs;
+    return !!this.#keeper && !directAddress && !!this.#lookup.mapped && this.#nat.isVerdictDue;
+  }
+
+  setNeeds(needs: Needs): void {
+    this.#needs = needs;
+    this.#reconsider();
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#nat.off('change', this.#onChange).publicAddress.off('change', this.#onAddressChange);
+    this.#lookup.stop();
+    this.#release(this.#forwarding);
+    this.#release(this.#keeper);
+    if (this.#releases) await waitAtMost(this.#nat.clock, RELEASE_TIMEOUT_MS, this.#releases);
+  }
+
+  #at(kind: CandidateKind, address: string, port = this.#port): Candidate {
+    return { kind, endpoint: endpointOf({ address, port }), path: this.#path };
+  }
+
+  get #findings(): Findings {
+    const [nat, relay, { mapped }] = [this.#nat, this.relay, this.#lookup];
+    const [forwarded, { publicAddress }] = [this.#forwarding?.external, nat.settings];
+    return {
+      host: this.#at('host', nat.localAddress),
+      stun: mapped && this.#at('stun', mapped.address, mapped.port),
+      gateway: forwarded && this.#at('gateway', forwarded.address, forwarded.port),
+      manual: publicAddress ? this.#at('gateway', publicAddress) : undefined,
+      relay: relay && { kind: 'relay', endpoint: relay.endpoint, path: relay },
+      mapping: this.#isSymmetric ? 'APDM' : nat.report?.mapping,
+      publicAddress: nat.outsideAddress,
+      hasDirectFailed: this.#needs.hasDirectFailed,
+      canFallBack: nat.settings.hasRelay && nat.relayFailure === undefined,
+      stunFailure: mapped ? undefined : this.#lookup.failure,
+      relayFailure: nat.relayFailure,
+    };
+  }
+
+  readonly #onAddressChange = ({ address, isNewAddress }: AddressChange): void => {
+    if (!isNewAddress) return;
+    if (this.#lookup.mapped?.address !== address) this.#lookup.start();
+    this.#forwarding?.renew();
+    this.#onRemapped();
+    this.#onChange();
+  };
+
+  #onRemapped(): void {
+    this.relay?.verify();
+    this.#listener.onRemapped();
+  }
+
+  readonly #onChange = (): void => {
+    if (this.#isClosed) return;
+    this.#compareWithRelay();
+    this.#reconsider();
+    this.#listener.onChange();
+  };
+
+  /** Two servers that see two ports of one socket show a symmetric NAT, without any check. */
+  #compareWithRelay(): void {
+    const [seen, { mapped }] = [this.relay?.mapped, this.#lookup];
+    if (!seen || seen === this.#seenByRelay) return;
+    this.#seenByRelay = seen;
+    if (!mapped) this.#lookup.take(seen);
+    const isUnknown = this.#nat.report?.mapping !== 'EIM';
+    this.#isSymmetric = isUnknown && mapped?.address === seen.address && mapped.port !== seen.port;
+  }
+
+  #reconsider(): void {
+    if (this.#isClosed) return;
+    const { gateway } = this.#nat;
+    if (this.#forwarding && this.#forwarding.gateway !== gateway) {
+      this.#release(this.#forwarding.removeAllListeners());
+      this.#forwarding = undefined;
+    }
+    if (!this.#needs.directAddress && !this.#lookup.isDue && needsGateway(this.#findings)) {
+      if (!gateway) this.#nat.seekGateway();
+      // The gateway often knows of a move first. What STUN said before is then stale.
+      else {
+        this.#forwarding ??= new Forwarding(gateway, this.#port, this.#nat)
+          .on('move', () => this.#lookup.start())
+          .on('change', this.#onChange);
+      }
+    }
+    if (this.#wantsRelay) this.#keeper ??= new RelayKeeper(this.#stun, this.#nat, this.#onChange);
+    else {
+      this.#release(this.#keeper);
+      this.#keeper = undefined;
+    }
+  }
+
+  get #wantsRelay(): boolean {
+    const { candidates, directAddress, inUse } = this.#needs;
+    if (!this.#nat.settings.hasRelay) return false;
+    if (candidates === 'all' || (this.relay && inUse.includes(this.relay))) return true;
+    if (candidates === 'none' || directAddress) return false;
+    // Asked for alongside the first check, so that the two waits do not add up.
+    if (this.#nat.isVerdictDue) return true;
+    const isUndecided = this.#lookup.isDue || this.#forwarding?.isAsking;
+    return isUndecided ? !!this.#keeper : needsRelay(this.#findings);
+  }
+
+  #release(held: Forwarding | RelayKeeper | undefined): void {
+    if (held) this.#releases = Promise.all([this.#releases, held.close()]).then(() => {});
+  }
+}
