@@ -1,10 +1,8 @@
 import { printable } from '../../base/printable.js';
 import { formatEndpoint } from '../../net/endpoint.js';
 import { decode } from '../../wire/decode.js';
-import { describeMessage, type MessageDescription } from '../../wire/describe.js';
-import type { StunMessage } from '../../wire/message.js';
+import { describeWithTurn, type MessageDescription } from '../../wire/describe.js';
 import type { ObservedPacket } from '../types.js';
-import { WITHHELD_TYPES } from './redact.js';
 
 /** The fields of a packet's line in the log. The description is missing if it is malformed. */
 export interface TraceEntry extends Partial<MessageDescription> {
@@ -18,26 +16,17 @@ export interface TraceEntry extends Partial<MessageDescription> {
 
 export function traceEntry(observed: ObservedPacket): TraceEntry {
   const { direction, peer, local, packet, retry, dropped } = observed;
-  // From the bytes, since a message that we send lacks MESSAGE-INTEGRITY and FINGERPRINT until it is encoded.
+  // From the bytes, since a message that we send gets its signature only as it is encoded.
   const decoded = decode(packet);
   return {
     direction,
     peer: formatEndpoint(peer),
     local: local && formatEndpoint(local),
     bytes: packet.length,
-    ...(decoded.ok && describeMessage(withoutPayload(decoded.message))),
+    ...(decoded.ok && describeWithTurn(decoded.message)),
     retry,
     dropped: dropped && printable(dropped),
   };
-}
-
-/** An attribute that the codec does not know is shown in hex, which must not reveal these. */
-function withoutPayload(message: StunMessage): StunMessage {
-  const unrecognized = message.unrecognized?.map(({ type, value }) => ({
-    type,
-    value: WITHHELD_TYPES.has(type) ? new Uint8Array() : value,
-  }));
-  return { ...message, unrecognized };
 }
 
 /** The same for a person: a headline, then a line for each attribute. */

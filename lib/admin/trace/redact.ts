@@ -1,11 +1,13 @@
 import { ATTRIBUTES } from '../../wire/attributes.js';
-import { HEADER_LENGTH, uint16At } from '../../wire/header.js';
+import { fingerprintOf } from '../../wire/fingerprint.js';
+import { HEADER_LENGTH, methodOf, setUint32, uint16At, uint32At } from '../../wire/header.js';
 import { layoutOf, nextAttribute, VALUE_OFFSET, valueLength } from '../../wire/layout.js';
+import { TURN_ATTRIBUTES } from '../../wire/turn.js';
 
-/** TURN's DATA (RFC 8656 §18.4) is relayed media inside a STUN message. */
-const DATA = 0x0013;
-
-export const WITHHELD_TYPES: ReadonlySet<number> = new Set([ATTRIBUTES.password.type, DATA]);
+const { password, messageIntegrity, messageIntegritySha256, fingerprint } = ATTRIBUTES;
+const WITHHELD = [password.type, TURN_ATTRIBUTES.data.type];
+/** With a relay's signatures, whoever gets the capture could guess its password offline. */
+const WITHHELD_IN_TURN = [...WITHHELD, messageIntegrity.type, messageIntegritySha256.type];
 
 /**
  * A copy of a STUN packet with zeros for passwords and media. Where the attributes cannot be told
@@ -14,11 +16,16 @@ export const WITHHELD_TYPES: ReadonlySet<number> = new Set([ATTRIBUTES.password.
 export function redact(packet: Uint8Array): Buffer {
   const layout = layoutOf(packet);
   if (!layout) return Buffer.from(packet.subarray(0, HEADER_LENGTH));
+  const withheld = typeof methodOf(uint16At(packet, 0)) === 'number' ? WITHHELD_IN_TURN : WITHHELD;
   const copy = Buffer.from(packet);
   for (let at = HEADER_LENGTH; at < packet.length; at = nextAttribute(packet, at, layout)) {
+    const type = uint16At(packet, at);
     const start = at + VALUE_OFFSET;
-    if (WITHHELD_TYPES.has(uint16At(packet, at))) {
-      copy.fill(0, start, start + valueLength(packet, at));
+    if (withheld.includes(type)) copy.fill(0, start, start + valueLength(packet, at));
+    // A right one stays right, so that analysers still take the packet for STUN.
+    const isLast = type === fingerprint.type && start + 4 === packet.length;
+    if (isLast && uint32At(packet, start) === fingerprintOf(packet, at)) {
+      setUint32(copy, start, fingerprintOf(copy, at));
     }
   }
   return copy;
