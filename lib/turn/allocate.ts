@@ -7,7 +7,7 @@ import { errorCodeOf, type StunMessage } from '../wire/message.js';
 import { turnAttributes } from '../wire/turn.js';
 import { Allocation, release } from './allocation.js';
 import { TurnClient } from './client.js';
-import { describeRelay, refusal } from './errors.js';
+import { describeRelay, refusal, withConnectAdvice } from './errors.js';
 import type { RelayTarget } from './link.js';
 
 /** RFC 8656 §7.4: after 437, a client tries three local ports. */
@@ -42,7 +42,9 @@ async function requestAllocation(
   signal: AbortSignal,
 ): Promise<Allocation | StunMessage> {
   const { clock } = target.socket.platform;
-  const client = await TurnClient.open(target, signal);
+  const client = await TurnClient.open(target, signal).catch((error) => {
+    throw withConnectAdvice(error, target);
+  });
   const started = clock.now();
   // IPv4 is the default, and relays older than RFC 6156 refuse the attribute.
   const requestedFamily = family === 'IPv6' ? family : undefined;
@@ -59,7 +61,7 @@ async function requestAllocation(
       throw new StunmuxError('BAD_RESPONSE', message, { cause: response });
     }
     const { xorMappedAddress: seen } = response.attributes;
-    const mapped = client.link.kind === 'attached' && isUsable(seen) ? seen : undefined;
+    const mapped = isUsable(seen) ? seen : undefined;
     const elapsed = clock.now() - started;
     return new Allocation(client, { endpoint: relayed, mapped, lifetime, elapsed });
   } catch (error) {

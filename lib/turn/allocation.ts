@@ -12,6 +12,7 @@ import { type Peer, Peers } from './peers.js';
 /** What a relay's answer to Allocate says. */
 export interface Granted {
   readonly endpoint: Endpoint;
+  /** Our end of the link, as the relay saw it. */
   readonly mapped: Endpoint | undefined;
   /** In seconds. */
   readonly lifetime: number | undefined;

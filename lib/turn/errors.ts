@@ -1,5 +1,5 @@
 import { formatDuration } from '../base/duration.js';
-import { type ErrorCode, StunmuxError } from '../base/errors.js';
+import { codeOf, type ErrorCode, StunmuxError } from '../base/errors.js';
 import { formatEndpoint } from '../net/endpoint.js';
 import { errorCodeOf, type StunMessage } from '../wire/message.js';
 import { errorStatus } from '../wire/values/codecs.js';
@@ -18,6 +18,23 @@ export function noAnswer(target: RelayTarget, timeout: number): StunmuxError {
     `no answer from ${describeRelay(target)} in ${formatDuration(timeout)}. ` +
       `It is down, or a firewall blocks ${port}.`,
   );
+}
+
+/** Adds the fix to a failure to connect, where the system's error code tells it. */
+export function withConnectAdvice(error: unknown, { server, to }: RelayTarget): unknown {
+  if (!(error instanceof StunmuxError)) return error;
+  const code = codeOf(error.cause) ?? '';
+  const advice = [
+    [/^ECONNREFUSED$/, `Nothing listens on TCP port ${to.port}, or a firewall blocks it.`],
+    [/ALTNAME/, `The relay's certificate is not for ${server.host}. Use a name that it has.`],
+    [/EXPIRED|NOT_YET/, "Renew the relay's certificate, or set this host's clock."],
+    [/CERT|SIGNATURE/, "The relay's certificate is not trusted. Name its CA, or replace it."],
+    [/^ERR_SSL/, `Port ${to.port} may not speak TLS.`],
+  ] as const;
+  const fix = advice.find(([pattern]) => pattern.test(code))?.[1];
+  return fix
+    ? new StunmuxError(error.code, `${error.message} ${fix}`, { cause: error.cause })
+    : error;
 }
 
 const WRONG_PASSWORD = 'The user name or password is wrong, or has expired.';

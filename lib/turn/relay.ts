@@ -97,7 +97,8 @@ class RenewingRelay extends EventEmitter<RelayEvents> implements Relay {
   }
 
   get mapped(): Endpoint | undefined {
-    return this.#allocation.granted.mapped;
+    const { client, granted } = this.#allocation;
+    return client.link.kind === 'attached' ? granted.mapped : undefined;
   }
 
   get server(): Endpoint {

@@ -11,9 +11,13 @@ export function namedServers(flags: readonly string[] | undefined): string[] {
   return flags?.flatMap((flag) => flag.split(',')) ?? fromVariable;
 }
 
-export function namedOrPublicServers(flags: readonly string[] | undefined): string[] {
+/** `own` are servers that the user named for another purpose. They join the public ones. */
+export function namedOrPublicServers(
+  flags: readonly string[] | undefined,
+  own: readonly string[] = [],
+): string[] {
   const named = namedServers(flags);
-  return named.length > 0 ? named : PUBLIC_SERVERS;
+  return named.length > 0 ? named : [...own, ...PUBLIC_SERVERS];
 }
 
 export function areServersFromVariable(): boolean {

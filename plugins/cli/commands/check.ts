@@ -11,6 +11,7 @@ import { describeError, NO_PORT_TO_FORWARD } from '../advice.js';
 import { forecastOf, toJson } from '../check/natcheck.js';
 import { parsePortFlag, portSection } from '../check/port.js';
 import type { Section } from '../check/section.js';
+import { asStunServers, readTurn, turnSection } from '../check/turn.js';
 import { parseDuration, parseFamily, parseFlags } from '../flags.js';
 import { tell } from '../log.js';
 import { areServersFromVariable, namedOrPublicServers } from '../servers.js';
@@ -27,12 +28,16 @@ Finds out what kind of NAT is in the way, and says what to configure.
   --gateway IP           ask this router for its own address, to find CGNAT or double NAT
   --port N               test whether this UDP port is forwarded here; it must be free,
                          and the server needs RFC 5780
+  --turn URL             send a packet through this relay: turn:HOST, turns:HOST, or HOST for
+                         both. Set STUNMUX_TURN_USER and STUNMUX_TURN_SECRET
+  --turn-secret-file FILE  the relay's password, in place of STUNMUX_TURN_SECRET
+  --turn-ca FILE         the certificate to trust for turns:
   --lifetime             also measure how long an idle mapping lasts; takes up to 2 minutes
   --json                 print natcheck's fields, and more
   --verbose              list every probe
 
 Exit code: 0 if STUN gets through, 1 if not or if that is unknown, 2 if no server answered.
-With --port, 0 means that the port is forwarded.`;
+With --port, 0 means that the port is forwarded; with --turn, that every transport works.`;
 
 const FLAGS = {
   server: { type: 'string', multiple: true },
@@ -40,6 +45,9 @@ const FLAGS = {
   family: { type: 'string' },
   gateway: { type: 'string' },
   port: { type: 'string' },
+  turn: { type: 'string', multiple: true },
+  'turn-secret-file': { type: 'string' },
+  'turn-ca': { type: 'string' },
   lifetime: { type: 'boolean' },
   json: { type: 'boolean' },
   verbose: { type: 'boolean' },
@@ -51,9 +59,11 @@ export async function run(args: string[]): Promise<number> {
   const { values } = parseFlags({ args, options: FLAGS });
   const timeout = parseDuration('--timeout', values.timeout);
   const port = values.port === undefined ? undefined : parsePortFlag(values.port);
+  const hasTurn = values.turn ?? values['turn-secret-file'] ?? values['turn-ca'];
+  const turn = hasTurn ? await readTurn(values) : undefined;
   const running = new AbortController();
   const options = {
-    servers: namedOrPublicServers(values.server),
+    servers: namedOrPublicServers(values.server, turn && asStunServers(turn)),
     timeout,
     family: parseFamily(values.family),
     gatewayAddress: values.gateway && (await externalAddressOf(values.gateway, timeout)),
@@ -65,6 +75,7 @@ export async function run(args: string[]): Promise<number> {
   const [nat, ...asked] = await Promise.all([
     natSection(options, values.verbose),
     ...(port === undefined ? [] : [portSection({ ...options, port })]),
+    ...(turn ? [turnSection({ ...options, ...turn })] : []),
   ]).finally(() => {
     running.abort();
     showProgress('');
