@@ -10,11 +10,11 @@ function rankOf({ source: { name } }: RunningSource): number {
   return RANKS.indexOf(RANKS.includes(name) ? name : undefined);
 }
 
-/** The public address of the most trusted source that has one. Among equals, the present stays. */
+/** The public address of the most trusted source that has one. Among equals, the current one stays. */
 export function bestAddress(
   sources: readonly RunningSource[],
   family: Family,
-  present: string | undefined,
+  current: string | undefined,
 ): string | undefined {
   for (const rank of RANKS.keys()) {
     const peers = sources.filter((running) => rankOf(running) === rank);
@@ -24,12 +24,12 @@ export function bestAddress(
       .map(({ tracked }) => tracked)
       .filter((tracked) => tracked.class === 'global' || SELF_CHECKED.includes(tracked.source));
     const choice =
-      usable.find(({ address }) => address === present) ??
+      usable.find(({ address }) => address === current) ??
       usable.find(({ identifying }) => !identifying) ??
       usable[0];
     if (choice) return choice.address;
-    // A lesser source that is merely quicker would be overruled a moment later.
-    if (present === undefined && peers.some(({ hasStarted }) => !hasStarted)) return undefined;
+    // A less trusted source that is merely quicker would be overruled a moment later.
+    if (current === undefined && peers.some(({ hasStarted }) => !hasStarted)) return undefined;
   }
   return undefined;
 }

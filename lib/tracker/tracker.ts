@@ -151,7 +151,7 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
     this.#withoutPublishing(() => this.#merge());
   }
 
-  /** What a listener adds or removes waits until all have heard the present change. */
+  /** What a listener adds or removes waits until every listener has the current change. */
   #withoutPublishing(work: () => void): void {
     const wasPublishing = this.#isPublishing;
     this.#isPublishing = true;

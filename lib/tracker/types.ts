@@ -43,7 +43,7 @@ export interface TrackerOptions {
   readonly dnsInterval?: number | undefined;
   /** For each answer. 5 s by default, and 3 s for the gateway's. */
   readonly timeout?: number | undefined;
-  /** How long an answer outlasts the silence of whoever gave it. 60 min by default. */
+  /** How long an answer stays valid once its source is silent. 60 min by default. */
   readonly expiry?: number | undefined;
   /** Closes the tracker. */
   readonly signal?: AbortSignal | undefined;
@@ -99,14 +99,14 @@ export interface Finding {
 export interface AddressSink {
   /** Replaces all that the source has reported. */
   report(findings: readonly Finding[]): void;
-  /** Says why the source cannot tell at present, or with `undefined` that it can again. */
+  /** Says why the source is failing, or with `undefined` that it works again. */
   setFailure(error: unknown): void;
 }
 
 export interface AddressSource {
   /** The `source` of its addresses. */
   readonly name: string;
-  /** Settles once the first look is over. Reports may go on until `stop`. */
+  /** Settles once the first poll is over. Reports may go on until `stop`. */
   start(sink: AddressSink): void | Promise<void>;
   stop?(): void | Promise<void>;
 }
@@ -138,14 +138,14 @@ export interface TrackerEvents {
   remove: [address: TrackedAddress];
   /** A family's best public address is new, or gone. */
   change: [best: string | undefined, previous: string | undefined, family: Family];
-  /** A source cannot tell at present. Said once; it goes on trying. */
+  /** A source is failing. Emitted once; it goes on trying. */
   failure: [error: StunmuxError, source: string];
   recovery: [source: string];
 }
 
 /** The addresses of this host, kept up to date until `close`. */
 export interface Tracker extends EventEmitter<TrackerEvents> {
-  /** Resolves once every source has had its first look, or at `close`. Never rejects. */
+  /** Resolves once every source has had its first poll, or at `close`. Never rejects. */
   readonly ready: Promise<void>;
   readonly addresses: readonly TrackedAddress[];
   readonly servers: readonly ServerStatus[];

@@ -7,7 +7,7 @@ import type { AddressListener, BoundSocket, TrackedAddress } from './types.js';
 
 type Selector = (snapshot: Snapshot) => TrackedAddress[];
 
-/** What one listener has been told, so that it hears of each address once. */
+/** What one listener has been given, so that it gets each address once. */
 export class View {
   readonly #select: Selector;
   #listener: AddressListener | undefined;

@@ -11,7 +11,7 @@ const CHECK_INTERVAL_MS = 1000;
  */
 export function tellOfFailingServers(tracker: Pick<Tracker, 'servers'>): () => void {
   const settled = new Set<string>();
-  const look = (): void => {
+  const check = (): void => {
     const { servers } = tracker;
     if (!servers.some(({ status }) => status === 'OK')) return;
     for (const { host, port, status, error } of servers) {
@@ -23,9 +23,9 @@ export function tellOfFailingServers(tracker: Pick<Tracker, 'servers'>): () => v
       if (why) tell(`warning: one server does not vote: ${describeError(why)}`);
     }
   };
-  const timer = setInterval(look, CHECK_INTERVAL_MS);
+  const timer = setInterval(check, CHECK_INTERVAL_MS);
   return () => {
     clearInterval(timer);
-    look();
+    check();
   };
 }

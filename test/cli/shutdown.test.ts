@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { run as map } from '../../plugins/cli/commands/map.js';
-import { run as serve } from '../../plugins/cli/commands/serve.js';
-import { Pool } from '../../plugins/cli/serve/pool.js';
 import { routerOnLoopback } from '../gateway/loopback.js';
+import { freePorts, scratch } from '../server/serve.js';
+import { Program, STUNMUX } from '../support/program.js';
 
 test('map deletes its mapping at SIGHUP, and outlasts a second one', async () => {
   const { router, gateway } = await routerOnLoopback();
@@ -17,10 +17,16 @@ test('map deletes its mapping at SIGHUP, and outlasts a second one', async () =>
 });
 
 test('Ctrl-C that ends a worker before it listens is no failure', async () => {
-  onTestFinished(() => void vi.restoreAllMocks());
-  vi.spyOn(Pool, 'start').mockImplementation(async () => {
-    process.emit('SIGINT');
-    throw new Error('a worker ended before it listened (SIGINT).');
-  });
-  expect(await serve(['--workers', '2', '--primaryinterface', '127.0.0.1'])).toBe(0);
+  const stall = `if (process.send) {
+    console.error('stalled');
+    await new Promise(() => setInterval(() => {}, 1000));
+  }`;
+  const env = { NODE_OPTIONS: `--import=${scratch({ 'stall.mjs': stall })('stall.mjs')}` };
+  const [{ address, port }] = await freePorts('127.0.0.79');
+  const flags = ['--workers', '2', '--primaryinterface', address, '--primaryport', `${port}`];
+  const serve = new Program([...STUNMUX, 'serve', ...flags], { env, detached: true });
+  await serve.waitFor(/stalled/);
+  // As a terminal does: to the whole process group.
+  process.kill(-serve.child.pid, 'SIGINT');
+  expect((await serve.exited).code).toBe(0);
 });

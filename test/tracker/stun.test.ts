@@ -126,6 +126,22 @@ describe('the address does not flap', () => {
     expect(scene.changes).toEqual([HOME, OTHER]);
   });
 
+  test('when one server errs after the address has been away and come back', async () => {
+    const scene = new Scene();
+    let wrong: string | undefined;
+    scene.addServer({ reports: (from) => ({ ...from, address: wrong ?? from.address }) });
+    scene.addServer();
+    scene.addServer();
+    await scene.track();
+    for (const address of [NEW, HOME]) {
+      scene.world.nat.restart(address);
+      await scene.clock.advance(5 * INTERVAL);
+    }
+    wrong = OTHER;
+    await scene.clock.advance(5 * INTERVAL);
+    expect(scene.changes).toEqual([HOME, NEW, HOME]);
+  });
+
   test("when a name's addresses lie beyond different uplinks", async () => {
     const scene = new Scene();
     scene.addServer();

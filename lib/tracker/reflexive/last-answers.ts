@@ -12,7 +12,7 @@ interface Answer extends Vote {
   readonly at: number;
   /** The address that this server gave before this one. */
   readonly previous: string | undefined;
-  /** What other servers said while this one kept its address. Hearing that again is no change. */
+  /** What other servers said while this one kept its address. A repeat of that is no change. */
   readonly rivals: Set<string>;
 }
 
@@ -59,7 +59,7 @@ export class LastAnswers {
     this.#answers.delete(server);
   }
 
-  /** Another source says that `address` is removed, so one missed poll is now enough to drop it. */
+  /** Another source says that `address` is gone, so one missed poll is now enough to drop it. */
   suspect(address: string): void {
     this.#suspect.add(address);
   }

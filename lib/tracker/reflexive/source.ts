@@ -42,7 +42,7 @@ export class ReflexiveSource implements AddressSource {
         ...names
           .filter(({ host }) => suits(host, each) && canSend(this.#local, each))
           .map((name) => polledStunServer(platform, name, () => this.#attachment(each))),
-        // A cloud's metadata service tells an IPv6 address over IPv4.
+        // A cloud's metadata service reports an IPv6 address over IPv4.
         ...urls
           .filter(({ hostname }) => family || suits(hostname, each))
           .map((url) => new PolledServer(platform.clock, httpVoter(platform, url))),

@@ -11,7 +11,7 @@ export interface Sources {
   readonly reflexive: ReflexiveSource | undefined;
 }
 
-/** The sources that the options ask for, not yet started. A change in one has the others look. */
+/** The sources that the options ask for, not yet started. A change in one makes the others poll at once. */
 export function sourcesOf(settings: Settings): Sources {
   const { servers, http, manual, sources = [], attachment, family } = settings;
   if (!Array.isArray(sources)) throw invalidArgument('sources must be an array.');

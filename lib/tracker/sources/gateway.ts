@@ -6,7 +6,7 @@ import type { Settings } from '../settings.js';
 import type { Finding } from '../types.js';
 import { PolledSource } from './polled-source.js';
 
-/** Many networks have no gateway that answers, and a search is heard by the whole link. */
+/** Many networks have no gateway that answers, and a search is multicast to the whole link. */
 const MAX_RETRY_DELAY_MS = 5 * 60_000;
 const MAPPING_EVENTS = ['change', 'lost', 'close'] as const;
 
@@ -33,7 +33,7 @@ export class GatewaySource extends PolledSource {
     // Our polls do its routine checks. Its announcements still bring a change forward.
     const checkInterval = MAX_DELAY_MS;
     this.#search = this.#borrowed ? {} : { ...given, timeout, checkInterval, logger };
-    // A mistake in the options is the caller's to hear of, not a failure to retry.
+    // Wrong options throw now, and are not retried as a failure.
     settingsOf(this.#search);
   }
 
@@ -42,7 +42,7 @@ export class GatewaySource extends PolledSource {
     await this.#release();
   }
 
-  protected async look(signal: AbortSignal): Promise<Finding[]> {
+  protected async query(signal: AbortSignal): Promise<Finding[]> {
     const gateway = this.#gateway ?? (await this.#acquire(signal));
     try {
       this.#note(await gateway.externalAddress({ signal }));

@@ -14,7 +14,7 @@ export class InterfaceSource extends PolledSource {
     this.#onChange = onChange;
   }
 
-  protected async look(): Promise<Finding[]> {
+  protected async query(): Promise<Finding[]> {
     const found = Object.entries(this.settings.platform.interfaces()).flatMap(([name, list = []]) =>
       list.map(({ address, scopeid }) => withZone(address, name, scopeid)),
     );

@@ -42,7 +42,7 @@ class NameSource extends PolledSource {
     this.#entry = entry;
   }
 
-  protected async look(signal: AbortSignal): Promise<Finding[]> {
+  protected async query(signal: AbortSignal): Promise<Finding[]> {
     const { platform, family, timeout = DEFAULT_TIMEOUT } = this.settings;
     const name = this.#entry.address;
     const failure = (what: string): StunmuxError =>

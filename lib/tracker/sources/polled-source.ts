@@ -2,7 +2,7 @@ import type { Settings } from '../settings.js';
 import type { AddressSink, AddressSource, Finding } from '../types.js';
 import { Poll, type Schedule } from './poll.js';
 
-/** A source that asks one place at an interval. What it learned outlasts failures, until expiry. */
+/** A source that asks one place at an interval. Its last result stays through failures, until it expires. */
 export abstract class PolledSource implements AddressSource {
   readonly name: string;
   protected readonly settings: Settings;
@@ -31,7 +31,7 @@ export abstract class PolledSource implements AddressSource {
     return this.#poll.stop();
   }
 
-  protected abstract look(signal: AbortSignal): Promise<Finding[]>;
+  protected abstract query(signal: AbortSignal): Promise<Finding[]>;
 
   protected report(findings: Finding[]): void {
     this.#sink?.report(findings);
@@ -44,7 +44,7 @@ export abstract class PolledSource implements AddressSource {
   async #attempt(signal: AbortSignal): Promise<boolean> {
     const { platform, expiry } = this.settings;
     try {
-      this.report(await this.look(signal));
+      this.report(await this.query(signal));
       this.#validUntil = platform.clock.now() + expiry;
       this.#sink?.setFailure(undefined);
       return true;
