@@ -32,3 +32,20 @@ export function untilAborted<T>(work: Promise<T>, signal: AbortSignal | undefine
     work.then(resolve, reject).finally(onAbort(signal, reject));
   });
 }
+
+const NO_LONGER_NEEDED = new StunmuxError('ABORTED', 'the result is no longer needed.');
+
+/** Runs `work` in a scope that aborts with any of `signals`, and once the work has ended. */
+export async function withScope<T>(
+  signals: readonly (AbortSignal | undefined)[],
+  work: (scope: AbortController) => Promise<T>,
+): Promise<T> {
+  const scope = new AbortController();
+  const listening = signals.map((signal) => onAbort(signal, (error) => scope.abort(error)));
+  try {
+    return await work(scope);
+  } finally {
+    for (const stopListening of listening) stopListening();
+    scope.abort(NO_LONGER_NEEDED);
+  }
+}

@@ -1,5 +1,5 @@
-import { onAbort, throwIfAborted } from './abort.js';
-import { StunmuxError } from './errors.js';
+import { onAbort, throwIfAborted, withScope } from './abort.js';
+import type { StunmuxError } from './errors.js';
 
 /** Time as an input, so that tests can run a week in a moment. */
 export interface Clock {
@@ -52,26 +52,16 @@ export interface Deadline {
   readonly onTimeout: () => StunmuxError;
 }
 
-/**
- * Runs `work` with a signal that aborts at the deadline, when the caller aborts, and once the work
- * has ended, so that nothing it started outlives it.
- */
+/** As `withScope`, and the signal also aborts at the deadline. */
 export async function withDeadline<T>(
   clock: Clock,
   { timeout, signal, onTimeout }: Deadline,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   throwIfAborted(signal);
-  const scope = new AbortController();
-  const cancel = clock.after(timeout, () => scope.abort(onTimeout()));
-  const stopListening = onAbort(signal, (error) => scope.abort(error));
-  try {
-    return await work(scope.signal);
-  } finally {
-    cancel();
-    stopListening();
-    scope.abort(NO_LONGER_NEEDED);
-  }
+  let cancel = (): void => {};
+  return withScope([signal], (scope) => {
+    cancel = clock.after(timeout, () => scope.abort(onTimeout()));
+    return work(scope.signal);
+  }).finally(() => cancel());
 }
-
-const NO_LONGER_NEEDED = new StunmuxError('ABORTED', 'the result is no longer needed.');

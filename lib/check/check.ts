@@ -46,15 +46,11 @@ export function checkNat(options: CheckOptions): Promise<NatReport> {
 
 export async function checkNatOn(platform: Platform, options: CheckOptions): Promise<NatReport> {
   const check = new Check(platform, { ...options });
-  try {
-    const report = await check.run();
-    throwIfAborted(options.signal);
-    const { mapping, filtering, warnings } = report;
-    options.logger?.info({ mapping, filtering, warnings }, 'NAT checked');
-    return report;
-  } finally {
-    await check.close();
-  }
+  const report = await check.run().finally(() => check.close());
+  throwIfAborted(options.signal);
+  const { mapping, filtering, warnings } = report;
+  options.logger?.info({ mapping, filtering, warnings }, 'NAT checked');
+  return report;
 }
 
 /** Of one server, in one family. Two already tell the mapping. */

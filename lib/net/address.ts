@@ -20,6 +20,12 @@ export function parseAddress(text: string): string | undefined {
   return family === 'IPv6' ? address + zone : address;
 }
 
+export function requireAddress(text: string): string {
+  const address = parseAddress(String(text));
+  if (address) return address;
+  throw invalidArgument(`"${printable(String(text))}" is not an IP address.`);
+}
+
 /** An option that is an IP address, if it was given. */
 export function optionalAddress(name: string, text: string | undefined): string | undefined {
   const address = text === undefined ? undefined : parseAddress(text);
@@ -45,9 +51,7 @@ const CLASSES = {
 const NO_HOST = { none: ranges('0.0.0.0/8', '224.0.0.0/3', '::/128', 'ff00::/8') };
 
 function parsed(address: string): ipaddr.IPv4 | ipaddr.IPv6 {
-  const canonical = parseAddress(withoutZone(String(address)));
-  if (!canonical) throw invalidArgument(`"${printable(String(address))}" is not an IP address.`);
-  return ipaddr.parse(canonical);
+  return ipaddr.parse(requireAddress(withoutZone(String(address))));
 }
 
 export function addressClass(address: string): AddressClass {

@@ -1,4 +1,4 @@
-import { access, constants } from 'node:fs/promises';
+import { existsSync } from 'node:fs';
 import { isIPv4 } from 'node:net';
 import { delimiter, isAbsolute, resolve } from 'node:path';
 import { throwIfAborted } from '../base/abort.js';
@@ -35,19 +35,11 @@ function usualFolders(): string[] {
   return [...path, ...LIBRARY_FOLDERS.map((folder) => `${folder}/gnunet/libexec`)];
 }
 
-export async function findHelper(
-  role: 'server' | 'client',
-  helperDir: string | undefined,
-): Promise<string> {
+export function findHelper(role: 'server' | 'client', helperDir: string | undefined): string {
   const name = `gnunet-helper-nat-${role}`;
   for (const folder of helperDir === undefined ? usualFolders() : [helperDir]) {
     const file = resolve(folder, name);
-    try {
-      await access(file, constants.F_OK);
-      return file;
-    } catch {
-      // Not in this folder.
-    }
+    if (existsSync(file)) return file;
   }
   const where = helperDir === undefined ? 'on this host' : `in "${printable(helperDir)}"`;
   throw new StunmuxError(

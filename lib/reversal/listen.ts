@@ -44,7 +44,7 @@ export async function listenForReversal(
   options: ListenForReversalOptions,
 ): Promise<ReversalListener> {
   const address = requireIPv4('localAddress', options.localAddress);
-  const file = await findHelper('server', options.helperDir);
+  const file = findHelper('server', options.helperDir);
   await checkThatItCanRun(file, address, options.signal);
 
   const [{ spawn }, { createInterface }] = await Promise.all([

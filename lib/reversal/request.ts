@@ -18,7 +18,7 @@ export async function requestReversal(options: RequestReversalOptions): Promise<
   const peer = requireIPv4('peer', options.peer);
   const localAddress = requireIPv4('localAddress', options.localAddress);
   requirePort('port', port);
-  const file = await findHelper('client', helperDir);
+  const file = findHelper('client', helperDir);
   const { succeeded, stderr } = await runHelper(file, [localAddress, peer, `${port}`], signal);
   if (!succeeded) throw helperFailure(file, stderr);
   // It exits with 0 even when no packet left.

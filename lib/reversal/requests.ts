@@ -1,5 +1,6 @@
 import { isIPv4 } from 'node:net';
 import type { Clock } from '../base/clock.js';
+import { ExpiringMap } from '../base/expiring-map.js';
 import { isHostAddress } from '../net/address.js';
 import { isPort } from '../net/endpoint.js';
 
@@ -20,27 +21,20 @@ export function parseRequestLine(line: string): ReversalRequest | undefined {
   return isPort(Number(port)) ? { address, port: Number(port) } : undefined;
 }
 
-const WINDOW_MS = 1000;
-const MAX_PER_WINDOW = 10;
-
 /**
  * Admits one request a second from each address, and ten in all, so that forged requests cannot
  * turn the host into a flooder. This also merges the two packets that every request is sent as.
  */
 export class RequestLimit {
-  readonly #clock: Clock;
-  #recent: { address: string; at: number }[] = [];
+  readonly #recent: ExpiringMap<true>;
 
   constructor(clock: Clock) {
-    this.#clock = clock;
+    this.#recent = new ExpiringMap(clock, { capacity: 10, lifetime: 1000 });
   }
 
   admits({ address }: ReversalRequest): boolean {
-    const now = this.#clock.now();
-    this.#recent = this.#recent.filter(({ at }) => now - at < WINDOW_MS);
-    if (this.#recent.length >= MAX_PER_WINDOW) return false;
-    if (this.#recent.some((earlier) => earlier.address === address)) return false;
-    this.#recent.push({ address, at: now });
+    if (this.#recent.isFull || this.#recent.get(address)) return false;
+    this.#recent.set(address, true);
     return true;
   }
 }

@@ -1,9 +1,9 @@
-import { onAbort, throwIfAborted } from '../base/abort.js';
+import { throwIfAborted, withScope } from '../base/abort.js';
 import { type Family, familyOf } from '../net/endpoint.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
 import { type ClientOptions, ownSockets } from './client/own-sockets.js';
 import { askAny, DEFAULT_TIMEOUT, isNoWayThere, requireRequestOptions } from './client/request.js';
-import { askVoter, elect, type Voter } from './election.js';
+import { askVoter, elect, type Vote, type Voter } from './election.js';
 import { formatServer, parseServers, type ServerName, type StunServer } from './server-name.js';
 
 export interface PublicAddressOptions extends ClientOptions {
@@ -36,22 +36,15 @@ export async function lookupPublicAddressOn(
   const servers = isUrlsOnly ? [] : parseServers(options?.servers, options?.protocol);
   requireRequestOptions(options);
   const { clock } = platform;
-  const { family, timeout = DEFAULT_TIMEOUT, allowPrivate, signal } = options;
+  const { family, timeout = DEFAULT_TIMEOUT, allowPrivate } = options;
+  const rules = { clock, allowPrivate, slack: ({ rtt }: Vote) => 2 * rtt };
   const voters = [...servers.map((server) => stunVoter(platform, server, options)), ...urls];
 
-  async function lookUp(family: Family, timeout: number): Promise<PublicAddress> {
-    const polling = new AbortController();
-    const stopListening = onAbort(signal, (error) => polling.abort(error));
-    const votes = voters.map((one) => askVoter(one, { family, timeout, signal: polling.signal }));
-    const winner = await elect(votes, { clock, allowPrivate, slack: ({ rtt }) => 2 * rtt }).finally(
-      () => {
-        stopListening();
-        polling.abort();
-        throwIfAborted(signal);
-      },
-    );
-    return { ...winner, family };
-  }
+  const lookUp = (family: Family, timeout: number): Promise<PublicAddress> =>
+    withScope([options.signal], async ({ signal }) => {
+      const votes = voters.map((voter) => askVoter(voter, { family, timeout, signal }));
+      return { ...(await elect(votes, rules).finally(() => throwIfAborted(signal))), family };
+    });
 
   const end = clock.now() + timeout;
   return lookUp(family ?? 'IPv4', timeout).catch((error: unknown) => {

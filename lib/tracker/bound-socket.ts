@@ -1,6 +1,6 @@
 import { invalidArgument } from '../base/errors.js';
+import { requireAddress } from '../net/address.js';
 import { requirePort } from '../net/endpoint.js';
-import { requireAddress } from './entry.js';
 import type { BoundSocket, OpenSocket } from './types.js';
 
 /** Checks a socket's description, or makes one of the socket itself. */

@@ -1,7 +1,6 @@
 import ipaddr from 'ipaddr.js';
 import { invalidArgument } from '../base/errors.js';
-import { printable } from '../base/printable.js';
-import { addressClass, isHostAddress, parseAddress } from '../net/address.js';
+import { addressClass, isHostAddress, requireAddress } from '../net/address.js';
 import { familyOf, requirePort, withoutZone } from '../net/endpoint.js';
 import type { Finding, TrackedAddress } from './types.js';
 
@@ -10,12 +9,6 @@ export interface Entry {
   readonly tracked: TrackedAddress;
   readonly local: NonNullable<Finding['local']>;
   readonly disputed: boolean;
-}
-
-export function requireAddress(text: string): string {
-  const address = parseAddress(String(text));
-  if (address) return address;
-  throw invalidArgument(`"${printable(String(text))}" is not an IP address.`);
 }
 
 export function entryOf(finding: Finding, sourceName: string): Entry {

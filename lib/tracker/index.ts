@@ -1,4 +1,4 @@
-export { trackAddresses } from './track.js';
+export { trackAddresses } from './tracker.js';
 export type {
   AddressListener,
   AddressSink,

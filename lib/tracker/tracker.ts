@@ -1,15 +1,18 @@
 import { EventEmitter } from 'node:events';
-import { onAbort } from '../base/abort.js';
+import { networkInterfaces } from 'node:os';
+import { onAbort, throwIfAborted } from '../base/abort.js';
 import { waitAtMost } from '../base/clock.js';
 import { StunmuxError } from '../base/errors.js';
+import { findGateway } from '../gateway/find.js';
 import { FAMILIES, type Family } from '../net/endpoint.js';
 import { emptyStats, type StunStats } from '../stun/stats.js';
+import { systemPlatform } from '../transport/platform.js';
 import { bestAddress } from './best.js';
 import { boundSocketOf } from './bound-socket.js';
 import { entryOf } from './entry.js';
 import type { ReflexiveSource } from './reflexive/source.js';
 import { RunningSource } from './running-source.js';
-import type { Settings } from './settings.js';
+import { type Settings, settingsOf, type TrackerPlatform } from './settings.js';
 import { difference, distinctAddresses, NOTHING, snapshotOf } from './snapshot.js';
 import { sourcesOf } from './sources/configured.js';
 import { manualSource } from './sources/manual.js';
@@ -24,6 +27,7 @@ import type {
   TrackedAddress,
   Tracker,
   TrackerEvents,
+  TrackerOptions,
 } from './types.js';
 import { View } from './view.js';
 
@@ -31,6 +35,12 @@ import { View } from './view.js';
 const MAX_SOURCES = 256;
 /** The `stop` of a program's own source may never end. */
 const CLOSE_TIMEOUT_MS = 5000;
+
+/** Follows every address of this host. Listeners that are added at once miss no event. */
+export function trackAddresses(options: TrackerOptions = {}): Tracker {
+  const platform = { ...systemPlatform, interfaces: networkInterfaces, findGateway };
+  return new LiveTracker(platform, options);
+}
 
 /** Merges the sources into one set, and tells each listener what changed for it. */
 export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker {
@@ -47,8 +57,10 @@ export class LiveTracker extends EventEmitter<TrackerEvents> implements Tracker 
   #closing: Promise<void> | undefined;
   #onReady = (): void => {};
 
-  constructor(settings: Settings) {
+  constructor(platform: TrackerPlatform, options: TrackerOptions) {
     super();
+    throwIfAborted(options.signal);
+    const settings = settingsOf(platform, options);
     const { sources, reflexive } = sourcesOf(settings);
     this.#settings = settings;
     this.#reflexive = reflexive;

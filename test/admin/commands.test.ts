@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { findGateway } from '../../lib/gateway/index.js';
 import type { Attachment } from '../../lib/index.js';
-import { trackAddressesOn } from '../../lib/tracker/track.js';
+import { LiveTracker } from '../../lib/tracker/tracker.js';
 import { World } from '../support/world.js';
 import { adminForTest } from './support.js';
 
@@ -126,7 +126,7 @@ test("stats add the host's counters to those of the attachments of the moment", 
 test('a tracker gives status, addresses, counters and the servers to check', async () => {
   const world = new World({ nat: { publicAddress: '203.0.113.1' } });
   world.addServer('198.51.100.7', { otherAddress: '198.51.100.8' });
-  const tracker = trackAddressesOn(
+  const tracker = new LiveTracker(
     { ...world.platform, interfaces: () => ({}), findGateway },
     {
       servers: ['198.51.100.7', '192.0.2.9:19302'],

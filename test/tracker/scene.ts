@@ -8,7 +8,7 @@ import {
   type Tracker,
   type TrackerOptions,
 } from '../../lib/index.js';
-import { trackAddressesOn } from '../../lib/tracker/track.js';
+import { LiveTracker } from '../../lib/tracker/tracker.js';
 import { Lan } from '../gateway/lan.js';
 import type { RouterBehaviour } from '../gateway/router.js';
 import type { ServerBehaviour } from '../support/simulated-server.js';
@@ -64,7 +64,7 @@ export class Scene {
       findGateway: (search: object) => this.findGateway(search),
     };
     const defaults = { servers: this.#servers, gateway: false, interfaces: false };
-    const tracker = trackAddressesOn(platform, { ...defaults, ...options });
+    const tracker = new LiveTracker(platform, { ...defaults, ...options });
     tracker.on('add', (address) => this.events.push(`+${show(address)}`));
     tracker.on('remove', (address) => this.events.push(`-${show(address)}`));
     tracker.on('change', (best) => this.changes.push(best));

@@ -1,4 +1,4 @@
-import { onAbort } from '../../base/abort.js';
+import { withScope } from '../../base/abort.js';
 import { type Clock, sleep } from '../../base/clock.js';
 import type { Endpoint } from '../../net/endpoint.js';
 import type { StunAgent } from '../../stun/agent.js';
@@ -34,18 +34,13 @@ export class Prober {
   }
 
   /** The first reply, or nothing after silence. Each try has its own ID, for an exact round trip. */
-  async ask(probe: ProbeRequest): Promise<Reply | undefined> {
-    const scope = new AbortController();
-    const stopListening = onAbort(probe.signal, (error) => scope.abort(error));
-    try {
-      return await new Promise((resolve, reject) => {
-        const tryOnce = (): void => void this.#try(probe, scope.signal).then(resolve, reject);
-        this.#runSchedule(probe, scope.signal, tryOnce).then(() => resolve(undefined), reject);
+  ask(probe: ProbeRequest): Promise<Reply | undefined> {
+    const run = ({ signal }: AbortController): Promise<Reply | undefined> =>
+      new Promise((resolve, reject) => {
+        const tryOnce = (): void => void this.#try(probe, signal).then(resolve, reject);
+        this.#runSchedule(probe, signal, tryOnce).then(() => resolve(undefined), reject);
       });
-    } finally {
-      stopListening();
-      scope.abort();
-    }
+    return withScope([probe.signal], run);
   }
 
   #try({ to, attributes, fromAnywhere }: ProbeRequest, signal: AbortSignal): Promise<Reply> {

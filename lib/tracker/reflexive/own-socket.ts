@@ -1,6 +1,8 @@
+import { SerialQueue } from '../../base/serial-queue.js';
 import type { Endpoint, Family } from '../../net/endpoint.js';
 import { Attachment, type SharedSocket } from '../../stun/attachment.js';
 import type { UdpPort } from '../../transport/network.js';
+import type { Receiver } from '../../transport/packet-path.js';
 import type { Platform } from '../../transport/platform.js';
 
 /** A UDP socket of the tracker's, which can be replaced under its attachment. */
@@ -8,7 +10,7 @@ export class OwnSocket implements SharedSocket {
   readonly family: Family;
   readonly attachment: Attachment;
   readonly #platform: Platform;
-  #opening: Promise<void> | undefined;
+  readonly #queue = new SerialQueue();
   #port: UdpPort | undefined;
 
   constructor(platform: Platform, family: Family) {
@@ -21,19 +23,12 @@ export class OwnSocket implements SharedSocket {
     return this.#port?.local;
   }
 
+  /** One poll's requests call it together, and share one port. */
   open(): Promise<void> {
-    this.#opening ??= this.#platform.network
-      .open({ family: this.family }, (packet, from) => this.attachment.handle(packet, from))
-      .then(
-        (port) => {
-          this.#port = port;
-        },
-        (error: unknown) => {
-          this.#opening = undefined;
-          throw error;
-        },
-      );
-    return this.#opening;
+    const receive: Receiver = (packet, from) => this.attachment.handle(packet, from);
+    return this.#queue.run(async () => {
+      this.#port ??= await this.#platform.network.open({ family: this.family }, receive);
+    });
   }
 
   send(packet: Uint8Array, to: Endpoint, onError?: (error: Error) => void): void {
@@ -46,7 +41,6 @@ export class OwnSocket implements SharedSocket {
   async close(): Promise<void> {
     const port = this.#port;
     this.#port = undefined;
-    this.#opening = undefined;
     await port?.close();
   }
 }

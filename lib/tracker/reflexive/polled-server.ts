@@ -1,4 +1,3 @@
-import type { Clock } from '../../base/clock.js';
 import type { StunmuxError } from '../../base/errors.js';
 import { FlapDamper } from '../../base/flap-damper.js';
 import type { Attachment } from '../../stun/attachment.js';
@@ -10,21 +9,19 @@ import type { Platform } from '../../transport/platform.js';
 import type { ServerStatus } from '../types.js';
 
 /** A STUN server or URL that is asked at each poll, and how that has gone. */
-export class PolledServer {
+export interface PolledServer {
   readonly voter: Voter;
   /** Missing for a URL. */
-  readonly name: ServerName | undefined;
+  readonly name?: ServerName;
   readonly damper: FlapDamper;
-  last: Vote | undefined;
+  last?: Vote;
   /** Polls in a row without an answer. */
-  misses = 0;
-  error: StunmuxError | undefined;
+  misses: number;
+  error?: StunmuxError;
+}
 
-  constructor(clock: Clock, voter: Voter, name?: ServerName) {
-    this.voter = voter;
-    this.name = name;
-    this.damper = new FlapDamper(clock);
-  }
+export function polledServer({ clock }: Platform, voter: Voter): PolledServer {
+  return { voter, damper: new FlapDamper(clock), misses: 0 };
 }
 
 /** Over UDP it is asked on `attachment`, and else on a connection of its own. */
@@ -41,7 +38,7 @@ export function polledStunServer(
     return (await attachment()).request(known ?? voter.name, query);
   };
   const own = name.protocol === 'udp' ? { ...voter, ask } : voter;
-  const server: PolledServer = new PolledServer(platform.clock, own, name);
+  const server: PolledServer = { ...polledServer(platform, own), name };
   return server;
 }
 

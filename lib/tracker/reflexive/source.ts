@@ -11,7 +11,7 @@ import { Poll } from '../sources/poll.js';
 import type { AddressSink, AddressSource, ServerStatus } from '../types.js';
 import { httpVoter, parseUrls } from './http.js';
 import { OwnSocket } from './own-socket.js';
-import { PolledServer, polledStunServer, statusOf } from './polled-server.js';
+import { polledServer, polledStunServer, statusOf } from './polled-server.js';
 import { ServerGroup } from './server-group.js';
 
 /** This host's server-reflexive address, by one election among the STUN servers and the URLs. */
@@ -45,7 +45,7 @@ export class ReflexiveSource implements AddressSource {
         // A cloud's metadata service reports an IPv6 address over IPv4.
         ...urls
           .filter(({ hostname }) => family || suits(hostname, each))
-          .map((url) => new PolledServer(platform.clock, httpVoter(platform, url))),
+          .map((url) => polledServer(platform, httpVoter(platform, url))),
       ];
       return servers.length > 0
         ? new ServerGroup(each, servers, settings, () => this.#report())

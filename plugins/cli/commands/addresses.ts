@@ -1,3 +1,4 @@
+import { formatTable } from '../../../lib/admin/commands/table.js';
 import {
   formatEndpoint,
   parseHostPort,
@@ -61,11 +62,7 @@ function gatewayOf({ gateway, via, 'no-gateway': isOff }: Flags): TrackerOptions
   if (isOff && (gateway ?? via) !== undefined) {
     throw new UsageError('--no-gateway goes with neither --gateway nor --via.');
   }
-  if (isOff) return false;
-  return {
-    gateway,
-    via: parseVia(via),
-  };
+  return isOff ? false : { gateway, via: parseVia(via) };
 }
 
 function optionsOf(flags: Flags): TrackerOptions {
@@ -104,11 +101,7 @@ function printChange(event: Event, address: TrackedAddress): void {
 
 function printTable(addresses: TrackedAddress[]): void {
   const rows = [['ADDRESS', 'CLASS', 'SOURCE'], ...addresses.map(cellsOf)];
-  const widths = [0, 1].map((column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
-  const [heading = '', ...lines] = rows.map((row) =>
-    row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  '),
-  );
-  console.log([paint('bold', heading), ...lines].join('\n'));
+  console.log(formatTable(rows).replace(/.*/, (heading) => paint('bold', heading)));
 }
 
 function printCurrent(tracker: Tracker, { json }: Flags): void {
