@@ -96,7 +96,7 @@ function checkPorts(range: PortRange): PortRange {
   );
 }
 
-function checkPublicAddress(text: string | undefined): string | undefined {
+export function checkPublicAddress(text: string | undefined): string | undefined {
   const address = optionalAddress('publicAddress', typeof text === 'string' ? text.trim() : text);
   if (!address || isHostAddress(address)) return address;
   throw invalidArgument(`publicAddress must be a host's address, not ${address}.`);

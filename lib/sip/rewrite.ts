@@ -2,37 +2,114 @@ import { randomUUID } from 'node:crypto';
 import { addressClass, parseAddress } from '../net/address.js';
 import { type Endpoint, withoutZone } from '../net/endpoint.js';
 import {
+  addressIn,
   type Envelope,
+  envelopeOf,
+  formatHostPort,
   formatVia,
   parseNameAddress,
+  parseUri,
   requestUriOf,
   SIP_PORT,
+  type SipUri,
+  splitNameAddress,
   tagOf,
   type Via,
   withUri,
 } from './fields.js';
 import { editHeader, type Header, header, headersNamed, type SipMessage } from './message.js';
 
-/** A request as it goes on the wire: from `own`, and asking the peer where it really came from. */
-export function withOwnVia(request: SipMessage, own: Endpoint, branch: string): SipMessage {
+export const SIP_PROTOCOLS = ['udp', 'tcp', 'tls'] as const;
+export type SipProtocol = (typeof SIP_PROTOCOLS)[number];
+
+/** Our end of a flow, as the peer sees it. */
+export interface Sender {
+  readonly protocol: SipProtocol;
+  readonly endpoint: Endpoint;
+}
+
+/** The protocol that a URI asks for, if any. */
+export function protocolOf({ scheme, parameters }: SipUri): SipProtocol | 'unknown' | undefined {
+  const named = parameters.get('transport')?.toLowerCase();
+  // RFC 3261 §26.2.2: beside `sips:`, "tcp" is what TLS runs on.
+  if (scheme === 'sips') return !named || named === 'tcp' || named === 'tls' ? 'tls' : 'unknown';
+  return named ? (SIP_PROTOCOLS.find((protocol) => protocol === named) ?? 'unknown') : undefined;
+}
+
+export function isSipsUri(uri: string | undefined): boolean {
+  return /^sips:/i.test(uri ?? '');
+}
+
+/** RFC 3261 §8.1.1.8 and §12.1.1, for the request and for its responses. */
+export function needsSipsContact(request: SipMessage): boolean {
+  const hop = addressIn(request, 'Route') ?? addressIn(request, 'Record-Route');
+  return isSipsUri(requestUriOf(request)) || isSipsUri(hop);
+}
+
+/** A request as it goes on the wire, asking the peer where it really came from. */
+export function withOwnVia(request: SipMessage, from: Sender, branch: string): SipMessage {
   const via = formatVia({
-    protocol: 'SIP/2.0/UDP',
-    sentBy: { host: own.address, port: own.port },
+    protocol: `SIP/2.0/${from.protocol.toUpperCase()}`,
+    sentBy: { host: from.endpoint.address, port: from.endpoint.port },
     parameters: new Map(Object.entries({ branch, rport: '' })),
   });
-  return editHeader(request, 'Via', () => via);
+  // RFC 5923: the peer may send its own requests on this connection.
+  return editHeader(request, 'Via', () => (from.protocol === 'udp' ? via : `${via};alias`));
+}
+
+/** A Contact's value, pointed at our end of a flow. */
+export function contactAt(value: string, { protocol, endpoint }: Sender, isSips: boolean): string {
+  const { uri } = parseNameAddress(value);
+  // A GRUU (RFC 5627) leads to the registrar, which knows where we are.
+  if (!uri || uri.parameters.has('gr')) return value;
+  const parameters = new Map(uri.parameters);
+  if (protocol !== 'udp' || parameters.has('transport')) parameters.set('transport', protocol);
+  const scheme = isSips && protocol === 'tls' ? 'sips' : 'sip';
+  return withUri(value, {
+    ...uri,
+    scheme,
+    host: endpoint.address,
+    port: endpoint.port,
+    parameters,
+  });
 }
 
 /** sip.js keeps the Contact that a dialog began with, and has one for all peers. */
-export function withOwnContact(message: Envelope, own: Endpoint): SipMessage {
+export function withOwnContact(message: Envelope, from: Sender, isSips: boolean): SipMessage {
   // There the Contact names a binding or another place to try.
   if (message.method === 'REGISTER' || (message.status ?? 0) >= 300) return message;
-  return editHeader(message, 'Contact', (value) => {
-    const { uri } = parseNameAddress(value);
-    // A GRUU (RFC 5627) leads to the registrar, which knows where we are.
-    if (!uri || uri.parameters.has('gr')) return value;
-    return withUri(value, { ...uri, host: own.address, port: own.port });
-  });
+  return editHeader(message, 'Contact', (value) => contactAt(value, from, isSips));
+}
+
+/** RFC 3261 §12.2.1.1: a router without `lr` wants its own URI first, and the target last. */
+export function withStrictRoute(request: SipMessage): SipMessage {
+  const [first, ...rest] = headersNamed(request, 'Route');
+  const { address } = splitNameAddress(first?.value ?? '');
+  if (parseUri(address)?.parameters.has('lr') !== false) return request;
+  const routes = [...rest, { name: 'Route', value: `<${requestUriOf(request)}>` }];
+  return {
+    startLine: `${request.startLine.split(' ')[0]} ${address.split('?')[0]} SIP/2.0`,
+    headers: request.headers.flatMap((each) => {
+      if (each === first) return routes;
+      return rest.includes(each) ? [] : each;
+    }),
+    body: request.body,
+  };
+}
+
+/** An OPTIONS that the next hop answers itself. Any answer has our endpoint in its Via. */
+export function probeFor({ address, port }: Endpoint): Envelope {
+  const uri = `sip:${formatHostPort({ host: address, port })}`;
+  const id = randomUUID();
+  const headers = Object.entries({
+    Via: `SIP/2.0/TCP anonymous.invalid;branch=z9hG4bK${id}`,
+    'Max-Forwards': '0',
+    From: `<sip:anonymous@anonymous.invalid>;tag=${id.slice(0, 8)}`,
+    To: `<${uri}>`,
+    'Call-ID': id,
+    CSeq: '1 OPTIONS',
+  }).map(([name, value]) => ({ name, value }));
+  return envelopeOf(bodiless(`OPTIONS ${uri} SIP/2.0`, headers)) as Envelope;
 }
 
 /** RFC 3581: a request's Via, with the endpoint that it came from. */
@@ -49,39 +126,12 @@ export function responseTarget({ sentBy, parameters }: Via, source: Endpoint): E
   return { ...source, port: sentBy.port ?? SIP_PORT };
 }
 
-/**
- * A peer with no proxy in between is reached where its message came from, if its Contact is on the
- * other side of a NAT: a private one from the internet, or a public one from our own LAN.
- */
-export function withReachableContact(message: SipMessage, source: Endpoint): SipMessage {
-  if (headersNamed(message, 'Via', 'Record-Route').length > 1) return message;
-  return editHeader(message, 'Contact', (value) => {
-    const { uri } = parseNameAddress(value);
-    if (!uri || !parseAddress(uri.host) || isGlobal(uri.host) === isGlobal(source.address)) {
-      return value;
-    }
-    return withUri(value, { ...uri, host: source.address, port: source.port });
-  });
-}
-
-/** A response from `server`, made fit for sip.js to act on. */
-export function usableResponse(
-  response: Envelope,
-  request: Envelope,
-  server: Endpoint,
-): SipMessage {
+/** sip.js ignores the redirection of a re-INVITE, and then never sends another. */
+export function usableResponse(response: Envelope, request: Envelope): SipMessage {
   const { method, status = 0, startLine } = response;
-  if (method !== 'INVITE' && method !== 'SUBSCRIBE') return response;
-  if (tagOf(request, 'To')) {
-    // sip.js ignores the redirection of a re-INVITE, and then never sends another.
-    if (status < 300 || status >= 400) return response;
-    return { ...response, startLine: `SIP/2.0 488 Not Followed (${startLine.slice(8)})` };
-  }
-  // A response does not show whether a proxy passed it on. One on our LAN may well pass on a
-  // public Contact that is right, but a private one from the internet leads nowhere.
-  return status < 300 && isGlobal(server.address)
-    ? withReachableContact(response, server)
-    : response;
+  const isRedirect = status >= 300 && status < 400 && ['INVITE', 'SUBSCRIBE'].includes(method);
+  if (!isRedirect || !tagOf(request, 'To')) return response;
+  return { ...response, startLine: `SIP/2.0 488 Not Followed (${startLine.slice(8)})` };
 }
 
 export function isGlobal(address: string): boolean {
@@ -89,11 +139,11 @@ export function isGlobal(address: string): boolean {
 }
 
 /** RFC 3261 §17.1.1.3: the ACK for a failed INVITE. */
-export function ackFor(invite: Envelope, response: SipMessage): SipMessage {
+export function ackFor(invite: SipMessage, response: Envelope): SipMessage {
   return bodiless(`ACK ${requestUriOf(invite)} SIP/2.0`, [
     ...headersNamed(invite, 'Via', 'Route', 'Max-Forwards', 'From', 'Call-ID'),
     ...headersNamed(response, 'To'),
-    { name: 'CSeq', value: `${invite.sequence} ACK` },
+    { name: 'CSeq', value: `${response.sequence} ACK` },
   ]);
 }
 

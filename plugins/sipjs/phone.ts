@@ -119,7 +119,8 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
       nat: this.#nat,
       clock: platform.clock,
       sessionExpires,
-      isSecure,
+      isSecure: (session) => isSecure(session, signalling),
+      hasReconnected: (session) => signalling.hasReconnected(session.dialog),
       dial: (target, options) => this.#dial(target, options),
       offerTransfer: (request) => this.emit('transfer', request),
       whyUnsent: (callId) => signalling.failureOf(callId),
@@ -261,10 +262,11 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
   }
 }
 
-function isSecure(session: Session): boolean {
+function isSecure(session: Session, signalling: SipSignalling): boolean {
   const { request } = session as Inviter | Invitation;
   const invite = sourceOf(request);
   if (invite) return /TLS$/i.test(invite.via.protocol);
-  const uris = [request.ruri, session.userAgent.contact.uri];
-  return uris.some((uri) => uri?.scheme === 'sips' || uri?.getParam('transport') === 'tls');
+  const { ruri, callId, fromTag } = request;
+  if (ruri?.scheme === 'sips' || ruri?.getParam('transport') === 'tls') return true;
+  return signalling.isSecure({ callId, localTag: fromTag });
 }

@@ -325,9 +325,9 @@ test('a caller who requires 100rel gets no audio before the answer', async () =>
 
 test('a call that cannot be sent fails with the cause, and not with a made-up 503', async () => {
   const { phone, peer } = await startRig();
-  await expect(phone.dial(`${peer.uri};transport=tcp`).established).rejects.toMatchObject({
+  await expect(phone.dial(`${peer.uri};transport=sctp`).established).rejects.toMatchObject({
     code: 'CALL_FAILED',
-    message: expect.stringMatching(/^the call could not be placed: .*only sip: URIs over UDP/),
+    message: expect.stringMatching(/^the call could not be placed: .*only UDP, TCP and TLS/),
     cause: { code: 'INVALID_ARGUMENT' },
   });
 });

@@ -27,6 +27,7 @@ export interface CallContext extends TransferContext {
   readonly sessionExpires: number | undefined;
   /** Whether the session's messages travel over TLS. */
   isSecure(session: Session): boolean;
+  hasReconnected(session: Session): boolean;
   /** Why a request with this Call-ID could not be sent, of which sip.js makes a bare 503. */
   whyUnsent(callId: string): Error | undefined;
 }
@@ -76,6 +77,7 @@ export class PhoneCall implements Call {
       media: this.media,
       clock: nat.clock,
       ended: this.#life.signal,
+      hasReconnected: () => context.hasReconnected(session),
       logger: nat.settings.logger,
       sessionExpires,
       hangUp: (reason) => void this.end(reason),

@@ -13,6 +13,8 @@ export interface ReinviterOptions {
   readonly clock: Clock;
   readonly ended: AbortSignal;
   readonly logger: Logger | undefined;
+  /** Whether the call's connection has been replaced, so that the peer cannot reach us. */
+  readonly hasReconnected: () => boolean;
   /** The peer, or its memory of the call, is gone. */
   readonly onPeerGone: () => void;
 }
@@ -83,7 +85,7 @@ export class Reinviter {
   #isStale(): boolean {
     const { session, media } = this.#options;
     if (session.state !== SessionState.Established) return false;
-    return media.isStale || this.#sentContact !== this.#contact;
+    return media.isStale || this.#sentContact !== this.#contact || this.#options.hasReconnected();
   }
 
   async #sendUntilAccepted(isNeeded: () => boolean, change: { hold?: boolean }): Promise<void> {

@@ -1,6 +1,6 @@
 import { Core, Invitation, type Session, SIPExtension, type UserAgent } from 'sip.js';
 import { type Envelope, tagOf } from '../../../lib/sip/fields.js';
-import type { Calls } from '../transport/server-transactions.js';
+import type { Calls } from '../transport/transactions/server-transactions.js';
 import { NO_TAG } from './incoming.js';
 
 const ignore = (): void => {};

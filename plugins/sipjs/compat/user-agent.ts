@@ -27,7 +27,7 @@ export function createUserAgent(
     // sip.js puts the name between quotes as it is.
     displayName: userAgentOptions?.displayName?.replace(/["\\]/g, '\\$&'),
     uri: account.uri,
-    contactParams: { ...userAgentOptions?.contactParams, transport: 'udp' },
+    contactParams: { ...userAgentOptions?.contactParams, transport: account.protocol ?? 'udp' },
     transportConstructor: TransportAdapter,
     transportOptions: { transactions, logger },
   });

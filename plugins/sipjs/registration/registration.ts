@@ -1,9 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import type { Core, UserAgent } from 'sip.js';
 import type { Clock } from '../../../lib/base/clock.js';
-import { type Endpoint, type StunmuxError, sameEndpoint } from '../../../lib/index.js';
-import { placeAt } from '../compat/user-agent.js';
+import { codeOf, type StunmuxError } from '../../../lib/base/errors.js';
+import type { SipMessage } from '../../../lib/sip/message.js';
+import { contactAt } from '../../../lib/sip/rewrite.js';
+import { authAdvice } from '../compat/retry.js';
+import { flowName } from '../transport/flow.js';
 import type { OwnAddress } from '../transport/own-address.js';
+import { backOff } from '../transport/timers.js';
+import type { Attempt } from '../transport/transactions/addressing.js';
 import { grantedSeconds, refusalError, secondsIn } from './register-response.js';
 import type { RegistrarClient } from './registrar-client.js';
 
@@ -12,6 +17,8 @@ export interface RegistrationParts {
   readonly registrar: RegistrarClient;
   readonly own: OwnAddress;
   readonly userAgent: UserAgent;
+  /** The lifetime to ask for, in milliseconds. */
+  readonly expires: number;
   readonly onRegistered: (contact: string) => void;
   /** A renewal failed, and will be tried again. */
   readonly onLost: (error: StunmuxError) => void;
@@ -19,16 +26,18 @@ export interface RegistrationParts {
 
 /** A Contact, and the server that it was given to. */
 interface Binding {
-  readonly server: Endpoint;
+  readonly server: string;
   readonly contact: string;
 }
 
-const DEFAULT_EXPIRES_S = 600;
 const MAX_EXPIRES_S = 86_400;
 /** Leaves time for a renewal that takes a whole transaction, and for another try. */
 const RENEWAL_MARGIN_MS = 60_000;
 const MIN_RENEWAL_MS = 1000;
 const FIRST_RETRY_MS = 2000;
+/** A registrar may lose its bindings and show no sign of it. This keeps that under two minutes. */
+const MAX_RENEWAL_MS = 110_000;
+/** After a refused password, which may lock the account if repeated, or as Retry-After asks. */
 const MAX_RETRY_MS = 300_000;
 const MAX_STALE_CONTACTS = 3;
 
@@ -41,19 +50,20 @@ export class Registration {
   readonly #parts: RegistrationParts;
   readonly #callId = randomUUID();
   #sequence = 0;
-  #seconds = DEFAULT_EXPIRES_S;
+  #seconds: number;
   /** The Contacts that the registrar may hold, newest first. */
   #held: string[] = [];
   #lastTried: Binding | undefined;
   #round: Promise<void> | undefined;
   #cancelRenewal: (() => void) | undefined;
-  #retryAfter = 0;
+  #notBefore = 0;
   #failures = 0;
   #isKept = false;
   #isStopped = false;
 
   constructor(parts: RegistrationParts) {
     this.#parts = parts;
+    this.#seconds = Math.ceil(parts.expires / 1000);
   }
 
   /** Whether there is a binding to keep. */
@@ -69,9 +79,11 @@ export class Registration {
     return this.#round;
   }
 
-  renew(): void {
+  /** Registers now, unless the registrar has asked to be left alone. */
+  async renew(): Promise<void> {
+    if (!this.#isKept || this.#parts.clock.now() < this.#notBefore) return;
     // A failure reaches the host through `onLost`.
-    if (this.#isKept) this.register().catch(() => {});
+    await this.register().catch(() => {});
   }
 
   /** Renews if our endpoint or the server is no longer that of the last REGISTER. */
@@ -87,12 +99,13 @@ export class Registration {
     await this.#round?.catch(() => {});
     if (this.#held.length === 0) return;
     const request = this.#compose();
-    request.extraHeaders = this.#held.map(removal);
+    request.extraHeaders = this.#held.map((contact) => `Contact: ${removal(contact)}`);
     await this.#parts.registrar.ask(request);
   }
 
   async #runRound(): Promise<void> {
     this.#cancelRenewal?.();
+    const connection = this.#parts.registrar.lastFlow?.connection;
     try {
       let seconds = await this.#bind();
       // A registrar that does not challenge tells where it sees us only once it has the binding.
@@ -100,11 +113,13 @@ export class Registration {
       this.#isKept = !this.#isStopped;
       this.#failures = 0;
       const lifetime = Math.min(seconds, this.#seconds) * 1000;
-      this.#renewIn(Math.max(lifetime / 2, lifetime - RENEWAL_MARGIN_MS));
+      this.#renewIn(Math.min(Math.max(lifetime / 2, lifetime - RENEWAL_MARGIN_MS), MAX_RENEWAL_MS));
     } catch (error) {
-      // The spread keeps all phones from returning to a restarted server at once.
-      const backOff = FIRST_RETRY_MS * 2 ** this.#failures++ * (1 + Math.random() / 2);
-      this.#renewIn(Math.min(Math.max(backOff, this.#retryAfter), MAX_RETRY_MS));
+      const max = codeOf(error) === 'AUTH_FAILED' ? MAX_RETRY_MS : MAX_RENEWAL_MS;
+      const asked = this.#notBefore - this.#parts.clock.now();
+      this.#renewIn(Math.max(backOff(FIRST_RETRY_MS, this.#failures++, max), asked));
+      // A connection that takes a REGISTER and gives no answer is dead.
+      if (codeOf(error) === 'TIMEOUT') connection?.drop('no answer to REGISTER');
       if (this.#isKept) this.#parts.onLost(error as StunmuxError);
       throw error;
     }
@@ -114,20 +129,23 @@ export class Registration {
   #renewIn(delay: number): void {
     if (!this.#isKept) return;
     this.#cancelRenewal = this.#parts.clock.after(Math.max(delay, MIN_RENEWAL_MS), () =>
-      this.renew(),
+      this.register().catch(() => {}),
     );
   }
 
   /** Resolves with the seconds granted. */
   async #bind(): Promise<number> {
-    let response = await this.#send();
-    if (this.#adaptTo(response)) response = await this.#send();
-    const { registrar, userAgent } = this.#parts;
-    this.#retryAfter = (secondsIn(response.getHeader('retry-after')) ?? 0) * 1000;
-    if (isSuccess(response)) return grantedSeconds(response, this.#held[0] ?? '') ?? this.#seconds;
-    const { uri, authorizationPassword, authorizationHa1 } = userAgent.configuration;
-    const hasPassword = Boolean(authorizationPassword || authorizationHa1);
-    throw refusalError(response, { registrar: registrar.name, user: String(uri), hasPassword });
+    let { request, response } = await this.#send();
+    if (this.#adaptTo(response)) ({ request, response } = await this.#send());
+    const { registrar, userAgent, clock } = this.#parts;
+    const retryAfter = isSuccess(response) ? 0 : secondsIn(response.getHeader('retry-after'));
+    this.#notBefore = clock.now() + Math.min((retryAfter ?? 0) * 1000, MAX_RETRY_MS);
+    const seconds =
+      isSuccess(response) && (grantedSeconds(response, this.#held[0] ?? '') ?? this.#seconds);
+    if (seconds) return seconds;
+    const user = String(userAgent.configuration.uri);
+    const advice = authAdvice(request, response);
+    throw refusalError(response, { registrar: registrar.name, user, advice });
   }
 
   /** Whether a refusal names something that we can do differently. */
@@ -144,31 +162,38 @@ export class Registration {
     return true;
   }
 
-  async #send(): Promise<Core.IncomingResponseMessage> {
+  async #send(): Promise<{
+    request: Core.OutgoingRequestMessage;
+    response: Core.IncomingResponseMessage;
+  }> {
     const { registrar, own } = this.#parts;
-    let binding = await this.#currentBinding();
+    await own.face(await registrar.flow());
     const request = this.#compose();
-    const write = (): void => {
-      const stale = this.#staleBeside(binding).map(removal);
-      request.extraHeaders = [`Contact: ${binding.contact};expires=${this.#seconds}`, ...stale];
+    // The request may go to several servers, and a challenge tells where we are before any stores
+    // a wrong Contact. So each attempt gets its own.
+    let latest: Binding | undefined;
+    const addContacts = (attempt: Attempt): SipMessage => {
+      latest = this.#bindingOf(attempt);
+      const values = [
+        `${latest.contact};expires=${this.#seconds}`,
+        ...this.#staleBeside(latest).map(removal),
+      ];
+      const contacts = values.map((value) => ({ name: 'Contact', value }));
+      const { headers } = attempt.message;
+      return { ...attempt.message, headers: headers.toSpliced(-1, 0, ...contacts) };
     };
-    write();
-    let response: Core.IncomingResponseMessage | undefined;
     try {
-      response = await registrar.ask(request, ({ status }, { flow: { remote: server } }) => {
-        binding = { ...binding, server };
-        if (!own.reported || (status !== 401 && status !== 407)) return;
-        // sip.js is about to repeat the request with credentials, so no wrong Contact gets stored.
-        binding = { server, contact: this.#contactAt(own.reported) };
-        write();
-      });
-      return response;
+      const { response, attempt } = await registrar.ask(request, addContacts);
+      this.#lastTried = attempt && this.#bindingOf(attempt);
+      if (this.#lastTried && isSuccess(response)) this.#held = [this.#lastTried.contact];
+      return { request, response };
+    } catch (error) {
+      // Without an answer, the request may have arrived or not.
+      if (latest) this.#held = [latest.contact, ...this.#staleBeside(latest)];
+      this.#lastTried = latest ?? this.#lastTried;
+      throw error;
     } finally {
       this.#sequence = request.cseq;
-      this.#lastTried = binding;
-      // Without an answer, the request may have arrived or not.
-      if (!response) this.#held = [binding.contact, ...this.#staleBeside(binding)];
-      else if (isSuccess(response)) this.#held = [binding.contact];
     }
   }
 
@@ -184,19 +209,20 @@ export class Registration {
   }
 
   async #hasMoved(): Promise<boolean> {
-    const { server, contact } = await this.#currentBinding();
-    return contact !== this.#lastTried?.contact || !sameEndpoint(server, this.#lastTried.server);
-  }
-
-  async #currentBinding(): Promise<Binding> {
     const { registrar, own } = this.#parts;
     const flow = await registrar.flow();
     await own.face(flow);
-    return { server: flow.remote, contact: this.#contactAt(await own.toward(flow)) };
+    // A connection that is gone is renewed when it is back.
+    if (flow.reliable && !flow.connection) return false;
+    const { server, contact } = this.#bindingOf({ flow, own: await own.toward(flow) });
+    return contact !== this.#lastTried?.contact || server !== this.#lastTried.server;
   }
 
-  #contactAt(endpoint: Endpoint): string {
-    return `<${placeAt(this.#parts.userAgent.contact.uri.clone(), endpoint)}>`;
+  #bindingOf({ flow, own }: Pick<Attempt, 'flow' | 'own'>): Binding {
+    const { contact, configuration } = this.#parts.userAgent;
+    const from = { protocol: flow.protocol, endpoint: own };
+    const isSips = configuration.uri.scheme === 'sips';
+    return { server: flowName(flow), contact: contactAt(`<${contact.uri}>`, from, isSips) };
   }
 }
 
@@ -205,5 +231,5 @@ function isSuccess({ statusCode = 0 }: Core.IncomingResponseMessage): boolean {
 }
 
 function removal(contact: string): string {
-  return `Contact: ${contact};expires=0`;
+  return `${contact};expires=0`;
 }

@@ -1,5 +1,7 @@
+import type { ConnectionOptions } from 'node:tls';
 import type { UserAgentOptions } from 'sip.js';
 import { invalidArgument } from '../../../lib/base/errors.js';
+import { shown } from '../../../lib/base/wording.js';
 import {
   type Endpoint,
   endpointOf,
@@ -8,7 +10,8 @@ import {
   parseAddress,
   printable,
 } from '../../../lib/index.js';
-import { ANY_ADDRESS } from '../../../lib/net/endpoint.js';
+import { checkPublicAddress } from '../../../lib/media/options.js';
+import { ANY_ADDRESS, familyOf } from '../../../lib/net/endpoint.js';
 import { type Account, type AccountOptions, parseAccount } from './account.js';
 
 export interface SignallingOptions extends AccountOptions {
@@ -20,6 +23,14 @@ export interface SignallingOptions extends AccountOptions {
   readonly localPort?: number | undefined;
   /** IPv4, unless `localAddress` or the registrar is an IPv6 address. */
   readonly family?: Family | undefined;
+  /** For TLS: `ca`, a client's `cert` and `key`, or the `servername` that the certificate has. */
+  readonly tls?: ConnectionOptions | undefined;
+  /** The outside of a 1:1 NAT, or of a router that forwards our ports unchanged. */
+  readonly publicAddress?: string | undefined;
+  /** `registrar` takes calls only from it, the outbound proxy and the account's domain. */
+  readonly acceptCallsFrom?: 'anyone' | 'registrar' | undefined;
+  /** How long the registrar is asked to keep the binding. 10 minutes by default. */
+  readonly expires?: number | undefined;
   /** 15 s by default. */
   readonly keepAliveInterval?: number | undefined;
   readonly logger?: Logger | undefined;
@@ -34,17 +45,25 @@ export const SIGNALLING_OPTIONS = {
   password: true,
   registrar: true,
   outboundProxy: true,
+  transport: true,
   stunServers: true,
   localAddress: true,
   localPort: true,
   family: true,
+  tls: true,
+  publicAddress: true,
+  acceptCallsFrom: true,
+  expires: true,
   keepAliveInterval: true,
   logger: true,
   signal: true,
   userAgentOptions: true,
 } satisfies Record<keyof SignallingOptions, true>;
 
-export interface Settings extends Pick<SignallingOptions, 'logger' | 'userAgentOptions'> {
+export interface Settings
+  extends Pick<SignallingOptions, 'logger' | 'userAgentOptions' | 'tls' | 'publicAddress'> {
+  readonly acceptCallsFrom: 'anyone' | 'registrar';
+  readonly expires: number;
   readonly account: Account;
   readonly stunServers: readonly string[];
   /** What to bind to. */
@@ -52,18 +71,18 @@ export interface Settings extends Pick<SignallingOptions, 'logger' | 'userAgentO
   readonly keepAliveInterval: number;
 }
 
-const MIN_KEEP_ALIVE_MS = 100;
-const MAX_KEEP_ALIVE_MS = 3_600_000;
+const RANGES_MS = { keepAliveInterval: [100, 3_600_000], expires: [1000, 86_400_000] } as const;
 
 export function readSettings(options: SignallingOptions): Settings {
-  const { stunServers = [], keepAliveInterval = 15_000, logger, userAgentOptions } = options;
+  const { stunServers = [], acceptCallsFrom = 'anyone', tls, logger, userAgentOptions } = options;
   // The rest of the library says `servers`, and ignoring it would advertise a private address.
   if ('servers' in options)
     throw invalidArgument('there is no option "servers" here. Use stunServers.');
-  if (!(keepAliveInterval >= MIN_KEEP_ALIVE_MS && keepAliveInterval <= MAX_KEEP_ALIVE_MS)) {
+  const keepAliveInterval = readDuration('keepAliveInterval', options.keepAliveInterval ?? 15_000);
+  const expires = readDuration('expires', options.expires ?? 600_000);
+  if (acceptCallsFrom !== 'anyone' && acceptCallsFrom !== 'registrar') {
     throw invalidArgument(
-      `keepAliveInterval must be from ${MIN_KEEP_ALIVE_MS} to ${MAX_KEEP_ALIVE_MS} milliseconds, ` +
-        `not ${printable(String(keepAliveInterval))}.`,
+      `acceptCallsFrom must be 'anyone' or 'registrar', not ${shown(acceptCallsFrom)}.`,
     );
   }
   for (const name of ['displayName', 'authorizationUsername', 'userAgentString'] as const) {
@@ -73,7 +92,19 @@ export function readSettings(options: SignallingOptions): Settings {
   }
   const account = parseAccount(options);
   const binding = readBinding(options, account);
-  return { account, stunServers, binding, keepAliveInterval, logger, userAgentOptions };
+  const publicAddress = checkPublicAddress(options.publicAddress);
+  if (publicAddress && familyOf(publicAddress) !== binding.family) {
+    throw invalidArgument(`publicAddress ${publicAddress} is not an ${binding.family} address.`);
+  }
+  const checked = { account, binding, publicAddress, keepAliveInterval, expires, acceptCallsFrom };
+  return { ...checked, stunServers, tls, logger, userAgentOptions };
+}
+
+function readDuration(name: keyof typeof RANGES_MS, value: number): number {
+  const [min, max] = RANGES_MS[name];
+  // A number in a string, as from the environment, passes.
+  if (value >= min && value <= max) return Number(value);
+  throw invalidArgument(`${name} must be from ${min} to ${max} milliseconds, not ${shown(value)}.`);
 }
 
 function readBinding(options: SignallingOptions, { firstHop }: Account): Endpoint {

@@ -1,24 +1,25 @@
 import { EventEmitter } from 'node:events';
 import type { UserAgent } from 'sip.js';
 import { throwIfAborted, untilAborted } from '../../../lib/base/abort.js';
-import { sleep } from '../../../lib/base/clock.js';
-import { type Attachment, type Endpoint, formatEndpoint, locate } from '../../../lib/index.js';
+import { sleep, waitAtMost } from '../../../lib/base/clock.js';
+import { type Attachment, type Endpoint, formatEndpoint } from '../../../lib/index.js';
 import { PublicAddress } from '../../../lib/net/public-address.js';
-import { SIP_PORT } from '../../../lib/sip/fields.js';
 import { type Platform, systemPlatform } from '../../../lib/transport/platform.js';
 import { callsOf } from '../compat/calls.js';
 import { createUserAgent, endAllDialogs, placeAt, stopUserAgent } from '../compat/user-agent.js';
 import { RegistrarClient } from '../registration/registrar-client.js';
 import { RegistrarMonitor } from '../registration/registrar-monitor.js';
 import { Registration } from '../registration/registration.js';
-import { phoneClosed, type SipFlow } from '../transport/flow.js';
+import type { DialogId } from '../transport/dialog-flows.js';
+import { flowName, phoneClosed, type SipFlow } from '../transport/flow.js';
 import { OwnAddress } from '../transport/own-address.js';
-import { type LookUp, Router } from '../transport/router.js';
 import { StunMonitor } from '../transport/stun-monitor.js';
-import { LOOKUP_TIMEOUT_MS, waitAtMost } from '../transport/timers.js';
+import { LOOKUP_TIMEOUT_MS } from '../transport/timers.js';
 import { TransactionLayer } from '../transport/transaction-layer.js';
 import { UdpTransport } from '../transport/udp-transport.js';
 import { readSettings, type Settings, type SignallingOptions } from './options.js';
+import { createRouting, type Routing } from './routing.js';
+import { checkTlsOptions } from './tls-options.js';
 import type { Signalling, SignallingEvents } from './types.js';
 
 /** How long `close` waits for answers: enough to send each request three times. */
@@ -39,6 +40,8 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
   readonly #udp: UdpTransport;
   readonly #own: OwnAddress;
   readonly #transactions: TransactionLayer;
+  readonly #routing: Routing;
+  readonly #registrar: RegistrarClient;
   readonly #registration: Registration;
   readonly #registrarMonitor: RegistrarMonitor;
   readonly #stunMonitor: StunMonitor;
@@ -50,6 +53,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
   static async start(options: SignallingOptions, platform: Platform): Promise<SipSignalling> {
     const { signal } = options;
     const settings = readSettings(options);
+    await checkTlsOptions(settings.tls);
     throwIfAborted(signal);
     const udp = await UdpTransport.open(settings.binding, platform, settings.logger);
     let signalling: SipSignalling | undefined;
@@ -65,29 +69,38 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
 
   private constructor(udp: UdpTransport, settings: Settings, platform: Platform) {
     super();
-    const { account, binding, logger } = settings;
-    const { clock, resolver } = platform;
+    const { account, logger } = settings;
+    const { clock } = platform;
     this.#udp = udp;
     this.stun = udp.stun;
     this.settings = settings;
     this.platform = platform;
     const own = new OwnAddress({
       local: udp.local,
+      fixed: settings.publicAddress,
       onChange: (advertised, previous) => this.#moved(advertised, previous),
       clock,
       logger,
     });
     const { signal } = this.#life;
-    const { family } = binding;
-    const search = { service: '_sip._udp', defaultPort: SIP_PORT, family, resolver, signal };
-    const lookUp: LookUp = async (hop) => (await locate(hop, search)).map((to) => udp.flowTo(to));
-    const router = new Router(clock, lookUp, account);
+    const routing = createRouting(udp, settings, {
+      platform,
+      logger,
+      closed: signal,
+      onMessage: (message, flow) => transactions.receive(message, flow),
+      isNeeded: (flow) => !this.#closing && this.#neededFlows().has(flow),
+      onReconnect: (flow) => this.#reconnected(flow),
+    });
     const transactions = new TransactionLayer({
+      ...routing,
       clock,
       ownEndpoint: (flow) => own.toward(flow),
       confirmOwnEndpoint: (flow) => waitAtMost(clock, LOOKUP_TIMEOUT_MS, this.#confirm(flow)),
       calls: callsOf(() => this.userAgent),
-      router,
+      onResponse: (response, attempt) => {
+        own.noteVia(response.via, attempt);
+        this.#registrarMonitor.noteResponse(response, attempt.flow);
+      },
       logger,
     });
     const userAgent = createUserAgent(account, transactions, settings);
@@ -95,7 +108,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
       account,
       userAgent,
       transactions,
-      router,
+      ...routing,
       own,
       closed: signal,
     });
@@ -104,6 +117,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
       registrar,
       own,
       userAgent,
+      expires: settings.expires,
       onRegistered: (contact) => {
         logger?.info({ contact }, 'registered');
         this.#registrarMonitor.noteRegistered();
@@ -118,20 +132,28 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
     this.userAgent = userAgent;
     this.#own = own;
     this.#transactions = transactions;
+    this.#routing = routing;
+    this.#registrar = registrar;
     this.#registration = registration;
-    this.#registrarMonitor = new RegistrarMonitor({ registrar, own, registration });
+    this.#registrarMonitor = new RegistrarMonitor({ clock, registrar, own, registration });
     placeAt(userAgent.contact.uri, own.advertised);
 
-    udp.onMessage = (packet, flow) => transactions.receive(packet, flow);
+    // A phone that asked for TLS takes no SIP in the clear. Its socket is for STUN alone.
+    if (account.protocol !== 'tls')
+      udp.onMessage = (packet, flow) => transactions.receive(packet, flow);
     this.#stunMonitor = new StunMonitor(this.stun, {
       servers: settings.stunServers,
       interval: settings.keepAliveInterval,
       clock,
       signal: this.#keepAlives.signal,
-      onChange: (mapped) => {
+      onChange: (mapped, previous) => {
         own.noteStunMapping(mapped);
-        this.#registrarMonitor.suspect();
+        this.#suspectMove(previous !== undefined && previous.address !== mapped.address);
       },
+    });
+    // A call's socket may be the first to see a new address.
+    this.publicAddress.on('change', ({ address, isNewAddress }) => {
+      if (isNewAddress && address !== own.advertised.address) this.#suspectMove(true);
     });
   }
 
@@ -154,6 +176,17 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
     return this.#transactions.failures.get(callId);
   }
 
+  /** Whether a call's Contact names a connection that another has replaced. */
+  hasReconnected(dialog: DialogId | undefined): boolean {
+    return dialog !== undefined && this.#routing.dialogs.hasReconnected(dialog);
+  }
+
+  /** Whether a call's messages travel over TLS, as far as the next hop. */
+  isSecure(dialog: DialogId): boolean {
+    const flow = this.#routing.dialogs.get(dialog)?.flow ?? this.#registrar.lastFlow;
+    return (flow ?? this.settings.account).protocol === 'tls';
+  }
+
   close(): Promise<void> {
     this.#closing ??= this.#close();
     return this.#closing;
@@ -170,12 +203,47 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
     this.#keepAlive().catch(() => {});
     this.#stunMonitor.tick();
     this.#registrarMonitor.tick();
-    const dialogs = [...this.userAgent.userAgentCore.dialogs.values()];
-    this.#transactions.pingPeersOf(dialogs.map(({ callId }) => callId));
+    for (const { callId } of this.userAgent.userAgentCore.dialogs.values()) {
+      this.#routing.strangers.noteCall(callId);
+    }
+    // Or a call's BYE would find the NAT closed.
+    const byName = new Map(
+      this.#callFlows().map((flow) => [flow.reliable ? flow : flowName(flow), flow]),
+    );
+    for (const flow of byName.values()) flow.ping();
+  }
+
+  #callFlows(): SipFlow[] {
+    return [...this.userAgent.userAgentCore.dialogs.values()].flatMap((dialog) => {
+      const way = this.#routing.dialogs.get(dialog);
+      return way ? [way.flow, way.carrier] : [];
+    });
+  }
+
+  #neededFlows(): Set<SipFlow> {
+    const registered = this.#registration.isKept ? this.#registrar.lastFlow : undefined;
+    return new Set(this.#callFlows().concat(registered ?? []));
+  }
+
+  /** A connection dies in silence when the NAT gets another address. */
+  #suspectMove(isNewAddress: boolean): void {
+    for (const flow of isNewAddress ? this.#neededFlows() : []) flow.connection?.test();
+    void this.#registrarMonitor.suspect();
+  }
+
+  /** The old Contact led to the old connection, and the server may have restarted. */
+  async #reconnected(flow: SipFlow): Promise<void> {
+    // The registrar's answer tells the new endpoint, which spares each call a second re-INVITE.
+    const renewal = flow === this.#registrar.lastFlow ? this.#registration.renew() : undefined;
+    await waitAtMost(this.platform.clock, LOOKUP_TIMEOUT_MS, Promise.resolve(renewal));
+    const { address } = this.advertised;
+    if (!this.#closing) this.publicAddress.reportContact(address, address);
   }
 
   async #confirm(flow: SipFlow): Promise<void> {
-    const authority = this.#own.authorityFor(flow.remote);
+    // A connection's endpoint cannot change.
+    if (flow.reliable) return;
+    const authority = this.#own.authorityFor(flow);
     if (authority === 'registrar') await this.#registrarMonitor.check();
     if (authority === 'stun') await this.#stunMonitor.check();
   }
@@ -196,9 +264,9 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
     const farewells = [this.#registration.stop(), endAllDialogs(this.userAgent)];
     const answered = Promise.allSettled(farewells).then(() => this.#transactions.drain());
     await waitAtMost(this.platform.clock, CLOSE_TIMEOUT_MS, answered);
+    this.#transactions.close();
     this.#life.abort(phoneClosed());
     await stopUserAgent(this.userAgent);
-    this.#transactions.close();
     await this.#udp.close();
   }
 }

@@ -11,7 +11,7 @@ export interface SignallingEvents {
   lost: [error: StunmuxError];
 }
 
-/** SIP and STUN on one UDP socket. */
+/** SIP and STUN on one UDP socket, and SIP on the TCP or TLS connections that it opens. */
 export interface Signalling extends EventEmitter<SignallingEvents> {
   readonly userAgent: UserAgent;
   readonly stun: Attachment;

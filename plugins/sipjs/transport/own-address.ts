@@ -1,20 +1,19 @@
 import type { Clock } from '../../../lib/base/clock.js';
 import { FlapDamper } from '../../../lib/base/flap-damper.js';
+import type { Logger } from '../../../lib/base/logger.js';
+import { isPublicAddress, parseAddress } from '../../../lib/net/address.js';
 import {
   type Endpoint,
   endpointOf,
   formatEndpoint,
-  isPublicAddress,
-  type Logger,
-  parseAddress,
   sameEndpoint,
-} from '../../../lib/index.js';
+} from '../../../lib/net/endpoint.js';
 import type { Via } from '../../../lib/sip/fields.js';
 import { isGlobal } from '../../../lib/sip/rewrite.js';
-import type { Attempt } from './client-transaction.js';
 import type { SipFlow } from './flow.js';
+import type { Attempt } from './transactions/addressing.js';
 
-/** Where the registrar sees us. One that does not know RFC 3581 names no port. */
+/** Where a server sees us. One that does not know RFC 3581 names no port. */
 interface Report {
   readonly address: string;
   readonly port: number | undefined;
@@ -22,9 +21,11 @@ interface Report {
 
 export interface OwnAddressOptions {
   readonly local: Endpoint;
+  /** The `publicAddress` option, which outranks all that is reported. */
+  readonly fixed: string | undefined;
   readonly clock: Clock;
   readonly onChange: (advertised: Endpoint, previous: Endpoint) => void;
-  readonly logger?: Logger | undefined;
+  readonly logger: Logger | undefined;
 }
 
 /** Weighs what the socket, STUN and the registrar say of our endpoint. The last outranks the rest. */
@@ -33,13 +34,16 @@ export class OwnAddress {
   advertised: Endpoint;
   readonly #options: OwnAddressOptions;
   #mapped: Endpoint | undefined;
+  /** What the registrar says of the UDP socket. */
   #registrar: { server: Endpoint; damper: FlapDamper; report?: Report } | undefined;
-  #hasWarnedOfAlg = false;
+  /** Or else what it says of our connection to it. */
+  #registeredConnection: Endpoint | undefined;
+  readonly #warnings = new Set<string>();
 
   constructor(options: OwnAddressOptions) {
     this.#options = options;
     this.local = options.local;
-    this.advertised = options.local;
+    this.advertised = this.#public(this.local, undefined);
   }
 
   /** The registrar's last report was not accepted, and another would help. */
@@ -47,27 +51,24 @@ export class OwnAddress {
     return this.#registrar?.damper.isPending ?? false;
   }
 
-  /** Who decides what `peer` is told. A peer on our side of the NAT gets the local address. */
-  authorityFor(peer: Endpoint): 'registrar' | 'stun' | 'route' {
+  /** Who decides what the peer is told. A peer on our side of the NAT gets the local address. */
+  authorityFor({ remote, reliable }: SipFlow): 'registrar' | 'stun' | 'route' {
     const { server, report } = this.#registrar ?? {};
-    if (report && server?.address === peer.address) return 'registrar';
-    if (!isGlobal(peer.address)) return 'route';
+    if (!reliable && report && server?.address === remote.address) return 'registrar';
+    if (!isGlobal(remote.address)) return 'route';
     return report && isGlobal(report.address) ? 'registrar' : 'stun';
   }
 
   /** Where the peer of `flow` can reach us. */
   async toward(flow: SipFlow): Promise<Endpoint> {
-    const routed = (await flow.local()) ?? this.local;
-    const known = { registrar: this.reported, stun: this.#mapped, route: routed };
-    return known[this.authorityFor(flow.remote)] ?? routed;
-  }
-
-  /** Where the registrar sees us, if it has said so. */
-  get reported(): Endpoint | undefined {
-    const report = this.#registrar?.report;
-    if (!report) return undefined;
-    const guess = this.#mapped?.address === report.address ? this.#mapped : this.local;
-    return endpointOf({ address: report.address, port: report.port ?? guess.port });
+    const local = (await flow.local()) ?? this.local;
+    const authority = this.authorityFor(flow);
+    const seen = { registrar: this.#reported, stun: this.#mapped, route: undefined }[authority];
+    // Until a peer tells, a connection is taken to have the socket's address and to keep its port.
+    const known = flow.reliable
+      ? (flow.connection?.mapped ?? (seen && { ...seen, port: local.port }))
+      : seen;
+    return isGlobal(flow.remote.address) ? this.#public(local, known) : (known ?? local);
   }
 
   noteStunMapping(mapped: Endpoint): void {
@@ -76,42 +77,82 @@ export class OwnAddress {
     this.#update();
   }
 
-  /** Takes in the `received` and `rport` that the registrar added to our Via. */
-  noteRegistrarVia(via: Via, { flow, own }: Attempt): void {
-    const server = flow.remote;
-    if (!this.#registrar || !sameEndpoint(this.#registrar.server, server)) {
-      this.#registrar = { server, damper: new FlapDamper(this.#options.clock) };
-    }
-    const report = reportIn(via, own);
-    if (report && isGlobal(server.address) && !isPublicAddress(report.address)) {
-      this.#warnOfAlg(server, report);
-    } else if (report && this.#registrar.damper.accepts(`${report.address} ${report.port}`)) {
-      this.#registrar.report = report;
+  /** Takes in the `received` and `rport` of any response. A connection cannot move, or flap. */
+  noteVia(via: Via, attempt: Attempt): void {
+    const { connection } = attempt.carrier;
+    if (!connection) return;
+    const { address, port = attempt.own.port } = this.#reportIn(via, attempt) ?? attempt.own;
+    connection.mapped ??= endpointOf({ address, port });
+  }
+
+  /** The same for the registrar's, which decides what `advertised` is. */
+  noteRegistrarVia(via: Via, attempt: Attempt): void {
+    const { remote: server, reliable, connection } = attempt.carrier;
+    if (reliable) {
+      this.#registrar = undefined;
+      this.#registeredConnection = connection?.mapped ?? this.#registeredConnection;
+    } else {
+      this.#registeredConnection = undefined;
+      if (!this.#registrar || !sameEndpoint(this.#registrar.server, server)) {
+        this.#registrar = { server, damper: new FlapDamper(this.#options.clock) };
+      }
+      const report = this.#reportIn(via, attempt);
+      if (report && this.#registrar.damper.accepts(`${report.address} ${report.port}`)) {
+        this.#registrar.report = report;
+      }
     }
     this.#update();
   }
 
   /** Takes the interface that `flow` leaves from as the local one. */
   async face(flow: SipFlow): Promise<void> {
-    this.local = (await flow.local()) ?? this.local;
+    const { address } = (await flow.local()) ?? this.local;
+    this.local = { ...this.local, address };
     this.#update();
+  }
+
+  get #reported(): Endpoint | undefined {
+    const report = this.#registrar?.report;
+    if (!report) return undefined;
+    const guess = this.#mapped?.address === report.address ? this.#mapped : this.local;
+    return endpointOf({ address: report.address, port: report.port ?? guess.port });
+  }
+
+  /** What the internet is told. A port that was seen counts only together with its address. */
+  #public(local: Endpoint, seen: Endpoint | undefined): Endpoint {
+    const { fixed } = this.#options;
+    if (!fixed || seen?.address === fixed) return seen ?? local;
+    if (seen && isGlobal(seen.address)) {
+      const advice = 'If calls do not arrive, correct it or leave it out.';
+      const fields = { publicAddress: fixed, seen: seen.address };
+      this.#warnOnce(fields, `publicAddress is not the address that servers see. ${advice}`);
+    }
+    return { ...local, address: fixed };
   }
 
   #update(): void {
     const previous = this.advertised;
-    this.advertised = this.reported ?? this.#mapped ?? this.local;
+    const seen = this.#registeredConnection ?? this.#reported ?? this.#mapped;
+    this.advertised = this.#public(this.local, seen);
     if (!sameEndpoint(previous, this.advertised)) this.#options.onChange(this.advertised, previous);
   }
 
-  // A server on the internet cannot have answered a private address, so someone rewrote its words.
-  #warnOfAlg(server: Endpoint, { address }: Report): void {
-    if (this.#hasWarnedOfAlg) return;
-    this.#hasWarnedOfAlg = true;
-    this.#options.logger?.warn(
-      { server: formatEndpoint(server), reported: address },
+  #reportIn(via: Via, { carrier, own }: Attempt): Report | undefined {
+    const report = reportIn(via, own);
+    // A server on the internet cannot have answered a private address, so someone rewrote its words.
+    if (!report || !isGlobal(carrier.remote.address) || isPublicAddress(report.address))
+      return report;
+    this.#warnOnce(
+      { server: formatEndpoint(carrier.remote), reported: report.address },
       'ignoring the private address that the registrar seems to report. ' +
-        'The router is probably rewriting SIP: turn off its SIP ALG.',
+        'The router is probably rewriting SIP: turn off its SIP ALG, or use TLS.',
     );
+    return undefined;
+  }
+
+  #warnOnce(fields: object, message: string): void {
+    if (!this.#warnings.has(message)) this.#options.logger?.warn(fields, message);
+    this.#warnings.add(message);
   }
 }
 

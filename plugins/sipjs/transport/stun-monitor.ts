@@ -1,12 +1,12 @@
 import { untilAborted } from '../../../lib/base/abort.js';
-import type { Clock } from '../../../lib/base/clock.js';
+import { type Clock, waitAtMost } from '../../../lib/base/clock.js';
 import {
   type Attachment,
   type Endpoint,
   type KeepAlive,
   sameEndpoint,
 } from '../../../lib/index.js';
-import { LOOKUP_TIMEOUT_MS, waitAtMost } from './timers.js';
+import { LOOKUP_TIMEOUT_MS } from './timers.js';
 
 export interface StunMonitorOptions {
   /** None turns it off. */
@@ -14,7 +14,7 @@ export interface StunMonitorOptions {
   readonly interval: number;
   readonly clock: Clock;
   readonly signal: AbortSignal;
-  readonly onChange: (mapped: Endpoint) => void;
+  readonly onChange: (mapped: Endpoint, previous: Endpoint | undefined) => void;
 }
 
 /** Follows the SIP socket's mapping by STUN: at each interval, and at once when that matters. */
@@ -57,8 +57,9 @@ export class StunMonitor {
   }
 
   #note(mapped: Endpoint): void {
-    if (this.#mapped && sameEndpoint(mapped, this.#mapped)) return;
+    const previous = this.#mapped;
+    if (previous && sameEndpoint(mapped, previous)) return;
     this.#mapped = mapped;
-    this.#options.onChange(mapped);
+    this.#options.onChange(mapped, previous);
   }
 }

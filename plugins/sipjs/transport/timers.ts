@@ -8,7 +8,10 @@ export const TRANSACTION_TIMEOUT_MS = 64 * T1;
 /** How long a start or a re-INVITE waits to learn the public endpoint. */
 export const LOOKUP_TIMEOUT_MS = 750;
 
-export { waitAtMost } from '../../../lib/base/clock.js';
+/** Doubles with each failure. The spread keeps all phones from returning to a server at once. */
+export function backOff(first: number, failures: number, max: number): number {
+  return Math.min(first * 2 ** failures * (1 + Math.random() / 2), max);
+}
 
 /** The timers of all transactions, so that they end together. */
 export class TransactionTimers {
@@ -50,14 +53,14 @@ export class TransactionTimers {
     return stop;
   }
 
-  /** Calls `expire` after a transaction's lifetime. Returns the way to cancel. */
-  onTimeout(expire: () => void): () => void {
+  /** Returns the way to cancel. */
+  after(delay: number, expire: () => void): () => void {
     if (this.#isClosed) return () => {};
     const stop = (): void => {
       this.#timeouts.delete(stop);
       cancel();
     };
-    const cancel = this.#clock.after(TRANSACTION_TIMEOUT_MS, () => {
+    const cancel = this.#clock.after(delay, () => {
       stop();
       expire();
     });

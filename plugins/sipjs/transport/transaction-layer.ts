@@ -1,41 +1,55 @@
+import { waitAtMost } from '../../../lib/base/clock.js';
+import { StunmuxError } from '../../../lib/base/errors.js';
 import { ExpiringMap } from '../../../lib/base/expiring-map.js';
-import { formatEndpoint, type Logger, printable } from '../../../lib/index.js';
-import { type Envelope, envelopeOf } from '../../../lib/sip/fields.js';
-import { encodeMessage, header, type SipMessage } from '../../../lib/sip/message.js';
+import { printable } from '../../../lib/base/printable.js';
+import { type Endpoint, formatEndpoint } from '../../../lib/net/endpoint.js';
+import { type Envelope, envelopeOf, tagOf } from '../../../lib/sip/fields.js';
+import {
+  editHeader,
+  encodeMessage,
+  header,
+  headersNamed,
+  type SipMessage,
+} from '../../../lib/sip/message.js';
+import { isGlobal, probeFor, usableResponse } from '../../../lib/sip/rewrite.js';
 import { readMessage } from '../../../lib/sip/validate.js';
-import type { ResponseListener } from './client-transaction.js';
-import { ClientTransactions } from './client-transactions.js';
-import { phoneClosed, type SipFlow } from './flow.js';
-import type { Router } from './router.js';
-import { type Calls, ServerTransactions } from './server-transactions.js';
-import { TRANSACTION_TIMEOUT_MS, TransactionTimers } from './timers.js';
-import type { TransactionContext } from './transaction-context.js';
+import type { DialogFlows } from './dialog-flows.js';
+import { type FlowConnection, phoneClosed, type SipFlow } from './flow.js';
+import type { Route, Router } from './router.js';
+import type { StrangerFilter } from './stranger-filter.js';
+import { LOOKUP_TIMEOUT_MS, TRANSACTION_TIMEOUT_MS, TransactionTimers } from './timers.js';
+import { Addressing, type Attempt } from './transactions/addressing.js';
+import { ClientTransactions, type RequestListener } from './transactions/client-transactions.js';
+import type { TransactionContext } from './transactions/context.js';
+import { type Calls, ServerTransactions } from './transactions/server-transactions.js';
 
 export interface TransactionLayerOptions
-  extends Pick<TransactionContext, 'clock' | 'ownEndpoint' | 'confirmOwnEndpoint'> {
+  extends Pick<TransactionContext, 'clock' | 'logger' | 'ownEndpoint' | 'confirmOwnEndpoint'> {
   readonly calls: Calls;
   readonly router: Router;
-  readonly logger?: Logger | undefined;
+  readonly dialogs: DialogFlows;
+  readonly strangers: StrangerFilter;
+  tcpTo(remote: Endpoint): SipFlow;
+  /** Sees each response to our requests before anyone else does. */
+  onResponse(response: Envelope, attempt: Attempt): void;
 }
 
-export interface Watcher {
-  readonly onResponse: ResponseListener;
-  readonly onFailure: (error: unknown) => void;
-}
+/** The methods whose success sets up a dialog, or may move it. */
+const SETS_TARGET = ['INVITE', 'UPDATE', 'SUBSCRIBE', 'NOTIFY', 'REFER'];
 
 /** Stands between the flows and sip.js, which expects one connection that never fails. */
 export class TransactionLayer {
   /** Where received messages go. */
   onMessage: ((message: Envelope, isFromProvider: boolean) => void) | undefined;
   /** Who wants to follow the requests with a Call-ID. */
-  readonly watchers = new Map<string, Watcher>();
+  readonly watchers = new Map<string, RequestListener>();
   /** By Call-ID, why a request has lately had nowhere to go. */
   readonly failures: ExpiringMap<Error>;
   readonly #options: TransactionLayerOptions;
   readonly #timers: TransactionTimers;
   readonly #client: ClientTransactions;
   readonly #server: ServerTransactions;
-  readonly #callPeers: ExpiringMap<SipFlow>;
+  readonly #probes = new WeakMap<FlowConnection, Promise<void>>();
   readonly #sending = new Set<Promise<unknown>>();
   #isClosed = false;
 
@@ -43,43 +57,29 @@ export class TransactionLayer {
     const { clock } = options;
     this.#options = options;
     this.#timers = new TransactionTimers(clock);
-    this.failures = new ExpiringMap(clock, { capacity: 256, lifetime: TRANSACTION_TIMEOUT_MS });
-    this.#callPeers = new ExpiringMap(clock, { capacity: 4096, lifetime: Infinity });
+    this.failures = new ExpiringMap(clock, { capacity: 256, lifetime: 2 * TRANSACTION_TIMEOUT_MS });
     const context: TransactionContext = {
       ...options,
       timers: this.#timers,
+      contactEndpoint: (flow) => this.#contactEndpoint(flow),
       send: (message, to) => this.#track(this.#transmit(message, to)),
-      deliver: (message) => this.#deliver(message),
+      deliver: (message, isFromProvider) => this.#deliver(message, isFromProvider),
     };
-    this.#client = new ClientTransactions(context, options.router);
+    const addressing = new Addressing(context, options.tcpTo);
+    this.#client = new ClientTransactions(context, options.router, addressing);
     this.#server = new ServerTransactions(context, options.calls);
   }
 
   receive(packet: Buffer, source: SipFlow): void {
     if (this.#isClosed) return;
-    const { message, fault } = readMessage(packet) ?? {};
-    if (!message) {
-      this.#trace(`dropped ${packet.length} bytes: not SIP, or too large`, source);
-      return;
-    }
-    this.#trace(fault ? `refused SIP: ${fault}` : 'received SIP', source, message);
-    if (message.status) {
-      if (!fault) this.#client.receive(message);
-    } else if (fault) this.#server.refuse(message, source, `400 Bad Request (${fault})`);
-    else this.#server.receive(message, source);
+    this.#options.strangers.screen(packet, source.remote, (isFromProvider) => {
+      if (!this.#isClosed) this.#read(packet, source, isFromProvider);
+    });
   }
 
   /** Sends a message of sip.js's. Rejects only for a request that can go nowhere. */
   async send(message: Envelope): Promise<void> {
-    const work = message.status ? this.#respond(message) : this.#request(message);
-    await this.#track(work);
-  }
-
-  /** Keeps the NAT open for the next hops of these calls, so that their BYE gets in. */
-  pingPeersOf(callIds: string[]): void {
-    const peers = callIds.flatMap((callId) => this.#callPeers.get(callId) ?? []);
-    const distinct = new Map(peers.map((peer) => [formatEndpoint(peer.remote), peer]));
-    for (const peer of distinct.values()) peer.ping();
+    await this.#track(message.status ? this.#respond(message) : this.#request(message));
   }
 
   /** Resolves once all that was sent so far has been answered. */
@@ -93,6 +93,20 @@ export class TransactionLayer {
     this.#timers.close();
   }
 
+  #read(packet: Buffer, source: SipFlow, isFromProvider: boolean): void {
+    const { message, fault } = readMessage(packet) ?? {};
+    if (!message) {
+      this.#trace(`dropped ${packet.length} bytes: not SIP, or too large`, source);
+      return;
+    }
+    this.#trace(fault ? `refused SIP: ${fault}` : 'received SIP', source, message);
+    const mayCall = isFromProvider || this.#options.strangers.acceptsStrangers;
+    if (message.status) {
+      if (!fault) this.#client.receive(message);
+    } else if (fault) this.#server.refuse(message, source, `400 Bad Request (${fault})`);
+    else if (mayCall || tagOf(message, 'To')) this.#server.receive(message, source, isFromProvider);
+  }
+
   /** Closing a socket drops what Node has not yet sent, such as the answer to a last BYE. */
   #track<T>(work: Promise<T>): Promise<T> {
     this.#sending.add(work);
@@ -100,43 +114,99 @@ export class TransactionLayer {
   }
 
   async #respond(response: Envelope): Promise<void> {
-    const peer = await this.#server.respond(response);
-    if (peer) this.#noteCall(response, peer);
+    const flow = await this.#server.respond(response);
+    if (!flow || !setsTarget(response)) return;
+    const { callId, status = 0, via } = response;
+    this.#options.strangers.noteCall(callId);
+    this.#options.dialogs.set(
+      { callId, localTag: tagOf(response, 'To') },
+      {
+        flow,
+        carrier: flow,
+        isConfirmed: status >= 200,
+        isDirect: headersNamed(response, 'Via').length === 1,
+        alias: via.sentBy.host,
+      },
+    );
   }
 
   async #request(request: Envelope): Promise<void> {
     const watcher = this.watchers.get(request.callId);
-    try {
-      await this.#client.send(request, (response, attempt) => {
-        this.#noteCall(response, attempt.flow);
-        watcher?.onResponse(response, attempt);
-      });
-    } catch (error) {
-      const reason = (error as Error).message;
+    const onFailure = (error: StunmuxError): void => {
+      const reason = error.message;
       if (!this.#isClosed) this.#options.logger?.warn({ reason }, `${request.method} not sent`);
-      this.failures.set(request.callId, error as Error);
+      this.failures.set(request.callId, error);
       watcher?.onFailure(error);
+    };
+    const onRoute = (route: Route): void => {
+      watcher?.onRoute?.(route);
+      if (!route.dnsWarning) return;
+      const error = new StunmuxError('DNS_FAILED', `no server answered. ${route.dnsWarning}`);
+      this.failures.set(request.callId, error);
+    };
+    const onResponse = (response: Envelope, attempt: Attempt | undefined, route: Route): void => {
+      if (attempt) this.#noteResponse(response, attempt, route);
+      watcher?.onResponse(response, attempt, route);
+      // sip.js knows only the Via that it wrote, and a router's ALG may have changed ours anyway.
+      const via = header(request, 'Via') ?? '';
+      this.#deliver(editHeader(usableResponse(response, request), 'Via', () => via));
+    };
+    this.#options.strangers.noteCall(request.callId);
+    try {
+      await this.#client.send(request, { edit: watcher?.edit, onRoute, onResponse, onFailure });
+    } catch (error) {
+      onFailure(error as StunmuxError);
       // sip.js would take a failed ACK for the failure of a call that has been answered.
       if (request.method !== 'ACK') throw error;
     }
   }
 
-  #noteCall({ method, status = 0, callId }: Envelope, peer: SipFlow): void {
-    if (method !== 'INVITE' && method !== 'SUBSCRIBE') return;
-    if (status > 100 && status < 300) this.#callPeers.set(callId, peer);
+  #noteResponse(response: Envelope, attempt: Attempt, { hop, dialog, isGuess }: Route): void {
+    this.failures.delete(response.callId);
+    this.#options.onResponse(response, attempt);
+    if (!setsTarget(response)) return;
+    const { flow, carrier } = attempt;
+    const isConfirmed = (response.status ?? 0) >= 200;
+    const alias = isGuess && flow === dialog?.flow ? hop?.host : undefined;
+    this.#options.dialogs.set(
+      { callId: response.callId, localTag: tagOf(response, 'From') },
+      { flow, carrier, isConfirmed, isDirect: dialog?.isDirect ?? true, alias },
+    );
   }
 
-  async #transmit(message: SipMessage, to: SipFlow): Promise<Error | undefined> {
+  /** The peer finds a connection by the endpoint that it sees, which only it can tell us. */
+  async #contactEndpoint(flow: SipFlow): Promise<Endpoint> {
+    await flow.open();
+    const { connection } = flow;
+    if (connection && !connection.mapped && isGlobal(flow.remote.address)) {
+      const probe = this.#probes.get(connection) ?? this.#probe(flow);
+      this.#probes.set(connection, probe);
+      await probe;
+    }
+    return this.#options.ownEndpoint(flow);
+  }
+
+  #probe(flow: SipFlow): Promise<void> {
+    const answered = new Promise<unknown>((resolve) => {
+      const onResponse = (response: Envelope, attempt: Attempt | undefined): void =>
+        resolve(attempt && this.#options.onResponse(response, attempt));
+      const route = { flows: [flow], fallbacks: [] };
+      void this.#client.send(probeFor(flow.remote), { onResponse, onFailure: resolve }, route);
+    });
+    return waitAtMost(this.#options.clock, LOOKUP_TIMEOUT_MS, answered);
+  }
+
+  async #transmit(message: SipMessage, to: SipFlow): Promise<StunmuxError | undefined> {
     if (this.#isClosed) return phoneClosed();
     const error = await to.send(encodeMessage(message));
     this.#trace(error ? `could not send SIP: ${error.message}` : 'sent SIP', to, message);
     return error;
   }
 
-  #deliver(message: SipMessage): boolean {
+  #deliver(message: SipMessage, isFromProvider = false): boolean {
     try {
       const envelope = envelopeOf(message);
-      if (envelope) this.onMessage?.(envelope, false);
+      if (envelope) this.onMessage?.(envelope, isFromProvider);
       return true;
     } catch (err) {
       this.#options.logger?.warn(
@@ -148,11 +218,15 @@ export class TransactionLayer {
   }
 
   /** No other header is logged: some hold credentials. */
-  #trace(what: string, peer: SipFlow, message?: SipMessage): void {
+  #trace(what: string, { remote, protocol }: SipFlow, message?: SipMessage): void {
     const { logger } = this.#options;
     if (!logger) return;
     const sip = message && printable(message.startLine);
     const callId = message && printable(header(message, 'Call-ID') ?? '');
-    logger.debug({ peer: formatEndpoint(peer.remote), sip, callId }, what);
+    logger.debug({ peer: formatEndpoint(remote), protocol, sip, callId }, what);
   }
+}
+
+function setsTarget({ method, status = 0 }: Envelope): boolean {
+  return status > 100 && status < 300 && SETS_TARGET.includes(method);
 }

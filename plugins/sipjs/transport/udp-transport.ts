@@ -1,6 +1,12 @@
+import { StunmuxError } from '../../../lib/base/errors.js';
 import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import type { Logger } from '../../../lib/base/logger.js';
-import { ANY_ADDRESS, type Endpoint, endpointOf } from '../../../lib/net/endpoint.js';
+import {
+  ANY_ADDRESS,
+  type Endpoint,
+  endpointOf,
+  formatEndpoint,
+} from '../../../lib/net/endpoint.js';
 import { responseTarget } from '../../../lib/sip/rewrite.js';
 import { Attachment } from '../../../lib/stun/attachment.js';
 import { mainAddress, type UdpPort } from '../../../lib/transport/network.js';
@@ -39,17 +45,24 @@ export class UdpTransport {
   }
 
   flowTo(remote: Endpoint): SipFlow {
-    const send = (packet: Buffer): Promise<Error | undefined> =>
+    const send = (message: Buffer): Promise<StunmuxError | undefined> =>
       new Promise((resolve) => {
-        this.#port.send(packet, remote, resolve, () => resolve(undefined));
+        const fail = (cause: Error): void => {
+          const why = `cannot send to ${formatEndpoint(remote)} (${cause.message}).`;
+          resolve(
+            new StunmuxError('SOCKET_FAILED', `${why} Check this host's network.`, { cause }),
+          );
+        };
+        this.#port.send(message, remote, fail, () => resolve(undefined));
       });
     return {
       protocol: 'udp',
       reliable: false,
       remote,
+      open: async () => undefined,
       local: () => this.#localToward(remote),
       send,
-      ping: () => void send(Buffer.from(PING)),
+      ping: () => void send(PING),
       replyFlow: (via) => this.flowTo(responseTarget(via, remote)),
     };
   }

@@ -12,7 +12,6 @@ import {
 } from '../../../lib/sip/fields.js';
 import { encodeMessage, formatMessage, parseMessage } from '../../../lib/sip/message.js';
 import { refusal, responseTarget, withSource } from '../../../lib/sip/rewrite.js';
-import { Router } from '../../../plugins/sipjs/transport/router.js';
 import { TransactionLayer } from '../../../plugins/sipjs/transport/transaction-layer.js';
 import { VirtualClock } from '../../support/virtual-clock.js';
 import { LINES, PUNCTUATION, REFUSED, type Target, textFormat } from '../target.js';
@@ -117,11 +116,10 @@ const sipExchange: Target = {
       send: async (packet: Buffer) => void sent.push([packet.toString('latin1'), remote]),
       replyFlow: (via) => flowTo(responseTarget(via, remote)),
     });
-    const domain = { host: 'example.org' };
     const exchange = new TransactionLayer({
       clock,
       calls: { has: () => false, awaitsAck: () => false, isRinging: () => false },
-      router: new Router(clock, async () => [flowTo(PEER)], { domain, registrar: domain }),
+      strangers: { acceptsStrangers: true, screen: (_packet, _source, take) => take(false) },
       ownEndpoint: async () => PEER,
     });
     exchange.onMessage = (message) => delivered.push(formatMessage(message));

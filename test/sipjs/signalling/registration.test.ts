@@ -8,6 +8,8 @@ import { type PhoneOptions, startPhone } from './phone.js';
 const REGISTRAR = '203.0.113.7';
 const MOVED = '198.51.100.2';
 const INTERVAL = 15_000;
+/** The renewals that time alone brings, in case the registrar has restarted unseen. */
+const renewalsIn = (duration: number) => Math.floor(duration / 110_000);
 
 interface Scene {
   nat?: NatBehaviour;
@@ -63,7 +65,7 @@ describe.each([
     });
     await pass(120_000);
     expect(await rings()).toBe(true);
-    expect(registrar.accepted).toHaveLength(1);
+    expect(registrar.accepted).toHaveLength(1 + renewalsIn(120_000));
   });
 
   test('a new address brings one REGISTER, which also removes the old binding', async () => {
@@ -131,12 +133,15 @@ describe('a registrar that', () => {
     expect(new Set(registrar.got('OPTIONS').map(({ branch }) => branch)).size).toBeLessThanOrEqual(
       3,
     );
-    expect([await rings(), registrar.accepted.length]).toEqual([true, 1]);
+    expect([await rings(), registrar.accepted.length]).toEqual([true, 1 + renewalsIn(300_000)]);
 
     network.nat.restart(MOVED);
     await pass(INTERVAL + 100);
     expect(source()).toContain(MOVED);
-    expect([registrar.bindings, registrar.accepted.length]).toEqual([[source()], 2]);
+    expect([registrar.bindings, registrar.accepted.length]).toEqual([
+      [source()],
+      2 + renewalsIn(300_000),
+    ]);
   });
 
   test('grants less is renewed in time', async () => {
@@ -173,7 +178,7 @@ describe('a registrar that', () => {
     registrar.forget();
     await pass(3_600_000);
     expect(new Set(alice.events)).toEqual(new Set(['lost TIMEOUT']));
-    expect(alice.events.length).toBeLessThan(25);
+    expect(alice.events.length).toBeLessThan(30);
 
     registrar.isUp = true;
     await pass(INTERVAL + 100);
@@ -200,7 +205,7 @@ describe('a registrar that', () => {
     network.dns.set('example.org', [REGISTRAR, '203.0.113.8']);
     await alice.register();
     registrar.isUp = false;
-    await pass(10 * INTERVAL);
+    await pass(6 * INTERVAL);
     expect(spare.bindings).toEqual([formatEndpoint(spare.inbox[0].from)]);
     expect(spare.accepted).toHaveLength(1);
   });
@@ -225,7 +230,7 @@ describe('there is no loop of registrations when', () => {
     const { network, registrar, alice } = await registered();
     let answers = 0;
     network.addStunServer('203.0.113.1', () => at('192.0.2.99', 1000 + (answers++ % 2)));
-    expect(await registersIn(registrar, 300_000)).toBe(0);
+    expect(await registersIn(registrar, 300_000)).toBe(renewalsIn(300_000));
     expect(answers).toBeGreaterThan(15);
     expect(alice.events).toEqual([]);
   });
@@ -235,14 +240,14 @@ describe('there is no loop of registrations when', () => {
     const { registrar } = await registered({
       server: { reports: () => reportOf(1000 + (turn++ % 2)) },
     });
-    expect(await registersIn(registrar, 300_000)).toBe(0);
+    expect(await registersIn(registrar, 300_000)).toBe(renewalsIn(300_000));
   });
 
   test('one server answers OPTIONS and another REGISTER, and they disagree', async () => {
     const { registrar } = await registered({
       server: { reports: ({ text }) => reportOf(text.startsWith('OPTIONS') ? 1000 : 2000) },
     });
-    expect(await registersIn(registrar, 300_000)).toBe(1);
+    expect(await registersIn(registrar, 300_000)).toBe(1 + renewalsIn(300_000));
   });
 
   test('every answer names another port: a round is two requests, once an interval', async () => {

@@ -115,8 +115,7 @@ test.each([
   ['a name that DNS does not know', 'sip:bob@unknown.example'],
   ['an address without a route', 'sip:bob@203.0.113.66'],
   ['the other IP version', 'sip:bob@[2001:db8::5]'],
-  ['a URI that asks for TLS', 'sips:bob@203.0.113.5'],
-  ['a URI that asks for TCP', 'sip:bob@203.0.113.5;transport=tcp'],
+  ['a URI that asks for WebSocket', 'sip:bob@203.0.113.5;transport=ws'],
 ])('a call to %s fails at once, and the next one works', async (_, uri) => {
   const network = new Network();
   network.unreachable.add('203.0.113.66');

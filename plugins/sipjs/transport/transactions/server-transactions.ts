@@ -1,17 +1,17 @@
-import { ExpiringMap } from '../../../lib/base/expiring-map.js';
-import type { Endpoint } from '../../../lib/index.js';
-import { type Envelope, optionTagsIn, tagOf } from '../../../lib/sip/fields.js';
-import { type Header, headersNamed, type SipMessage } from '../../../lib/sip/message.js';
+import { ExpiringMap } from '../../../../lib/base/expiring-map.js';
+import type { Endpoint } from '../../../../lib/index.js';
+import { type Envelope, optionTagsIn, tagOf } from '../../../../lib/sip/fields.js';
+import { type Header, header, headersNamed, type SipMessage } from '../../../../lib/sip/message.js';
 import {
   ackImpliedBy,
+  needsSipsContact,
   refusal,
   withOwnContact,
-  withReachableContact,
   withSource,
-} from '../../../lib/sip/rewrite.js';
-import type { SipFlow } from './flow.js';
-import { T2, TRANSACTION_TIMEOUT_MS } from './timers.js';
-import type { TransactionContext } from './transaction-context.js';
+} from '../../../../lib/sip/rewrite.js';
+import type { SipFlow } from '../flow.js';
+import { T2, TRANSACTION_TIMEOUT_MS } from '../timers.js';
+import type { TransactionContext } from './context.js';
 
 /** What sip.js knows of the call that a request belongs to. */
 export interface Calls {
@@ -29,6 +29,7 @@ export interface Calls {
 
 interface ServerTransaction {
   readonly flow: SipFlow;
+  readonly isSips: boolean;
   /** Our endpoint for the latest response. Each waits for the one before, which keeps the order. */
   own?: Promise<Endpoint>;
   /** What a repeat of the request gets. */
@@ -36,16 +37,22 @@ interface ServerTransaction {
   stopResending?: () => void;
 }
 
-/** Requests that wait for their final response: in practice, calls that are ringing. */
-const MAX_OPEN = 256;
+/**
+ * Requests that wait for their final response: in practice, calls that are ringing. Each kind has
+ * a table of its own, so that strangers cannot lock the provider out, nor new calls a BYE.
+ */
+const MAX_OPEN = { provider: 256, stranger: 256, inDialog: 4096 };
 const MAX_COMPLETED = 4096;
-/** The requests whose Contact says where the rest of a dialog goes. */
-const SETS_TARGET = ['INVITE', 'SUBSCRIBE', 'NOTIFY'];
+/** sip.js repeats a provisional response every minute, which keeps its entry. */
+const OPEN_LIFETIME_MS = 300_000;
+const MAX_RETRANSMITTING = 512;
+
+type Table = ExpiringMap<ServerTransaction>;
 
 /** What sip.js's server transactions lack: timers G, I and J, and a peer to answer. */
 export class ServerTransactions {
-  readonly #proceeding: ExpiringMap<ServerTransaction>;
-  readonly #completed: ExpiringMap<ServerTransaction>;
+  readonly #proceeding: Record<keyof typeof MAX_OPEN, Table>;
+  readonly #completed: Table;
   /** The sequence number of each call's last accepted INVITE, while sip.js may await its ACK. */
   readonly #accepted: ExpiringMap<number>;
   readonly #context: TransactionContext;
@@ -55,23 +62,29 @@ export class ServerTransactions {
     this.#context = context;
     this.#calls = calls;
     const [{ clock }, capacity] = [context, MAX_COMPLETED];
-    // sip.js repeats a provisional response every minute, which keeps its entry here.
-    this.#proceeding = new ExpiringMap(clock, { capacity: MAX_OPEN, lifetime: 300_000 });
+    const table = (capacity: number): Table =>
+      new ExpiringMap(clock, { capacity, lifetime: OPEN_LIFETIME_MS });
+    const { provider, stranger, inDialog } = MAX_OPEN;
+    this.#proceeding = {
+      provider: table(provider),
+      stranger: table(stranger),
+      inDialog: table(inDialog),
+    };
     this.#completed = new ExpiringMap(clock, { capacity, lifetime: TRANSACTION_TIMEOUT_MS });
     this.#accepted = new ExpiringMap(clock, { capacity, lifetime: 2 * TRANSACTION_TIMEOUT_MS });
   }
 
-  receive(request: Envelope, source: SipFlow): void {
+  receive(request: Envelope, source: SipFlow, isFromProvider: boolean): void {
     const key = keyOf(request);
-    const known = this.#proceeding.get(key) ?? this.#completed.get(key);
+    const known = (this.#openTableOf(key) ?? this.#completed).get(key);
     if (request.method === 'ACK') {
       // Only the ACK for a failure belongs to the transaction, but sip.js waits for both kinds.
       known?.stopResending?.();
-      this.#context.deliver(request);
+      this.#context.deliver(request, isFromProvider);
     } else if (known) {
       if (known.response) this.#context.send(known.response, known.flow);
     } else {
-      this.#admit(key, request, source);
+      this.#admit(request, source, isFromProvider);
     }
   }
 
@@ -86,44 +99,62 @@ export class ServerTransactions {
   async respond(response: Envelope): Promise<SipFlow | undefined> {
     const { method, status = 0 } = response;
     const key = keyOf(response);
-    const open = this.#proceeding.get(key);
-    const transaction = open ?? this.#completed.get(key);
+    const open = this.#openTableOf(key);
+    const transaction = (open ?? this.#completed).get(key);
     if (!transaction) return undefined;
     const isAccepted = method === 'INVITE' && status >= 200 && status < 300;
-    if (open) this.#advance(key, open, status);
+    open?.delete(key);
+    if (open) (status < 200 ? open : this.#completed).set(key, transaction);
     if (open && isAccepted) {
       this.#accepted.set(callOf(response), response.sequence);
       // RFC 3261 §14.2. sip.js does this for a first INVITE, but waits for ever after a later one.
-      this.#context.timers.onTimeout(() => this.#calls.endIfUnacknowledged(response));
+      this.#context.timers.after(TRANSACTION_TIMEOUT_MS, () =>
+        this.#calls.endIfUnacknowledged(response),
+      );
     }
 
-    const current = (): Promise<Endpoint> => this.#context.ownEndpoint(transaction.flow);
-    transaction.own = Promise.resolve(transaction.own).then(current);
-    const message = withOwnContact(response, await transaction.own);
+    const { flow, isSips } = transaction;
+    const source = header(response, 'Contact') ? 'contactEndpoint' : 'ownEndpoint';
+    transaction.own = Promise.resolve(transaction.own).then(() => this.#context[source](flow));
+    const from = { protocol: flow.protocol, endpoint: await transaction.own };
+    const message = withOwnContact(response, from, isSips);
     // sip.js repeats a 2xx by itself, and RFC 6026 has a repeated INVITE absorbed meanwhile.
     transaction.response = isAccepted ? undefined : message;
-    this.#context.send(message, transaction.flow);
-    if (open && method === 'INVITE' && status >= 300) this.#repeatUntilAck(open, message);
-    return transaction.flow;
+    this.#context.send(message, flow);
+    if (open && method === 'INVITE' && status >= 300) this.#repeatUntilAck(transaction, message);
+    return flow;
   }
 
-  #admit(key: string, request: Envelope, source: SipFlow): void {
+  #openTableOf(key: string): Table | undefined {
+    return Object.values(this.#proceeding).find((table) => table.get(key));
+  }
+
+  #admit(request: Envelope, source: SipFlow, isFromProvider: boolean): void {
     const isInvite = request.method === 'INVITE';
     const isNew = !tagOf(request, 'To') && request.method !== 'CANCEL';
+    const caller = isFromProvider ? 'provider' : 'stranger';
+    const table = this.#proceeding[isNew ? caller : 'inDialog'];
     const unsupported = this.#unsupportedIn(request);
     if (unsupported) {
       this.refuse(request, source, '420 Bad Extension', {
         name: 'Unsupported',
         value: unsupported,
       });
-    } else if (isNew && this.#proceeding.isFull) {
+    } else if (table.isFull) {
       this.refuse(request, source, '503 Service Unavailable');
     } else if (isNew && isInvite && this.#calls.has(request)) {
       // sip.js would put the second call in the place of the first, and never end that one.
       this.refuse(request, source, '482 Loop Detected');
     } else if (!(isInvite && this.#calls.awaitsAck(request))) {
-      // A re-INVITE that overtakes the ACK makes sip.js lose a timer, so we wait for its repeat.
-      this.#begin(key, request, source);
+      this.#begin(table, request, source, isFromProvider);
+    } else if (source.reliable && this.#context.timers.retransmissions < MAX_RETRANSMITTING) {
+      // A re-INVITE that overtakes the ACK makes sip.js lose a timer, so it waits for its repeat.
+      // On a connection the peer sends none.
+      const stop = this.#context.timers.retransmit(T2, () => {
+        if (this.#calls.awaitsAck(request)) return;
+        stop();
+        this.receive(request, source, isFromProvider);
+      });
     }
   }
 
@@ -134,20 +165,16 @@ export class ServerTransactions {
     return required.filter((tag) => !this.#calls.supports(tag)).join(',');
   }
 
-  #begin(key: string, request: Envelope, source: SipFlow): void {
-    const flow = source.replyFlow(request.via);
-    this.#proceeding.set(key, { flow });
+  #begin(table: Table, request: Envelope, source: SipFlow, isFromProvider: boolean): void {
+    const key = keyOf(request);
+    table.set(key, { flow: source.replyFlow(request.via), isSips: needsSipsContact(request) });
     if (request.method === 'BYE') this.#implyAck(request);
-    const stamped = withSource(request, source.remote);
-    const setsTarget = SETS_TARGET.includes(request.method);
     const wasRinging = request.method === 'BYE' && this.#calls.isRinging(request);
-    const isTaken = this.#context.deliver(
-      setsTarget ? withReachableContact(stamped, flow.remote) : stamped,
-    );
+    const isTaken = this.#context.deliver(withSource(request, source.remote), isFromProvider);
     // RFC 3261 §15.1.2: sip.js lets a BYE end an early dialog, but leaves its INVITE unanswered.
     if (wasRinging && !this.#calls.isRinging(request)) this.#calls.stopRinging(request);
-    if (isTaken || !this.#proceeding.get(key)) return;
-    this.#proceeding.delete(key);
+    if (isTaken || !table.get(key)) return;
+    table.delete(key);
     this.refuse(request, source, '500 Server Internal Error');
   }
 
@@ -160,14 +187,9 @@ export class ServerTransactions {
     if (sequence !== undefined) this.#context.deliver(ackImpliedBy(bye, sequence));
   }
 
-  #advance(key: string, transaction: ServerTransaction, status: number): void {
-    this.#proceeding.delete(key);
-    (status < 200 ? this.#proceeding : this.#completed).set(key, transaction);
-  }
-
   #repeatUntilAck(transaction: ServerTransaction, response: SipMessage): void {
     const { timers } = this.#context;
-    if (timers.retransmissions >= MAX_OPEN) return;
+    if (transaction.flow.reliable || timers.retransmissions >= MAX_RETRANSMITTING) return;
     transaction.stopResending = timers.retransmit(T2, () =>
       this.#context.send(response, transaction.flow),
     );

@@ -1,0 +1,26 @@
+import type { ConnectionOptions } from 'node:tls';
+import { invalidArgument, messageOf } from '../../../lib/base/errors.js';
+import { printable } from '../../../lib/base/printable.js';
+import { shown } from '../../../lib/base/wording.js';
+
+/** Throws now for what node:tls would refuse at each connection, or silently ignore. */
+export async function checkTlsOptions(tls: ConnectionOptions | undefined): Promise<void> {
+  if (tls === undefined) return;
+  if (typeof tls !== 'object' || tls === null || Array.isArray(tls)) {
+    throw invalidArgument(`tls must be node:tls options, such as { ca }, not ${shown(tls)}.`);
+  }
+  const authorities = tls.ca === undefined ? [] : [tls.ca].flat();
+  if (
+    authorities.some(
+      (ca) => !Buffer.from(ca instanceof Uint8Array ? ca : String(ca)).includes('-----BEGIN'),
+    )
+  ) {
+    throw invalidArgument("tls.ca must be a PEM file's contents, as in readFileSync('ca.pem').");
+  }
+  const { createSecureContext } = await import('node:tls');
+  try {
+    createSecureContext(tls);
+  } catch (error) {
+    throw invalidArgument(`the tls option is not usable: ${printable(messageOf(error))}.`);
+  }
+}
