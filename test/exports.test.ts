@@ -9,6 +9,7 @@ const PROMISED = {
     mappedEndpoint newTransactionId parseAddress parseHostPort printable readSdp requestReversal
     rewriteSdp sameEndpoint serveControl sourceAddress tapPackets trackAddresses verifyGateway verifyIntegrity`,
   '../lib/media/index.js': 'allocateRelay openMedia',
+  '../lib/diagnose/index.js': 'diagnose formatDiagnosis formatDiagnosisPage',
   '../plugins/sipjs/index.js': 'CallError createPhone startSignalling',
   '../plugins/asterisk/index.js': 'applyPlan natWarnings planExternalAddress staleWarnings',
 };

@@ -22,6 +22,16 @@ export class ExpiringMap<Value> {
     return this.#entries.size >= this.#limits.capacity;
   }
 
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  /** Oldest first. */
+  values(): Value[] {
+    this.#expire();
+    return Array.from(this.#entries.values(), ({ value }) => value);
+  }
+
   get(key: string): Value | undefined {
     this.#expire();
     return this.#entries.get(key)?.value;

@@ -101,7 +101,31 @@ export function isNamed(codec: Codec, name: string): boolean {
 }
 
 export function carriesVoice({ name }: Codec): boolean {
+  return isVoice(name);
+}
+
+export function isVoice(name: string): boolean {
   return !SIDE_FORMATS.includes(name.toLowerCase());
+}
+
+/** RFC 3551 §6's, as far as telephones use them. */
+const STATIC_NAMES: Readonly<Record<number, string>> = {
+  0: 'PCMU',
+  3: 'GSM',
+  4: 'G723',
+  8: 'PCMA',
+  9: 'G722',
+  13: 'CN',
+  18: 'G729',
+};
+
+/** The name of each format that a stream lists, in its order of preference. */
+export function namesByPayloadType({ formats, attributes }: SdpStream): Map<number, string> {
+  const encodings = valuesByType(attributes, 'rtpmap:');
+  const nameOf = (type: number): string =>
+    encodings.get(String(type))?.split('/', 1)[0] ?? STATIC_NAMES[type] ?? `type ${type}`;
+  const types = formats.map(Number).filter(isPayloadType);
+  return new Map(types.map((type) => [type, nameOf(type)]));
 }
 
 function hasSoundCoder({ encode, decode, createCoder, sampleRate = 8000 }: Codec): boolean {

@@ -14,6 +14,13 @@ interface Command {
 const COMMANDS = new Map<string, { summary: string; load(): Promise<Command> }>([
   ['check', { summary: 'say what NAT is in the way', load: () => import('./commands/check.js') }],
   [
+    'diagnose',
+    {
+      summary: 'name the cause of a call without audio',
+      load: () => import('./commands/diagnose.js'),
+    },
+  ],
+  [
     'externip',
     { summary: 'print the public IP address', load: () => import('./commands/externip.js') },
   ],

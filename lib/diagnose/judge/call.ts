@@ -1,0 +1,69 @@
+import { type Cause, type Finding, rootCauseFirst } from '../../findings/finding.js';
+import { joinLive } from '../live.js';
+import type { SipEvent } from '../traffic/sip-event.js';
+import { judgeAlg } from './alg.js';
+import { type AudioVerdict, judgeAudio } from './audio.js';
+import { type Context, finding, liveAt } from './context.js';
+import { hopsOf } from './hops.js';
+import { type Leg, legsOf } from './legs.js';
+import { judgeOffer } from './offer.js';
+import { judgeAck, judgeRequests } from './signalling.js';
+import { judgeRelays } from './stun.js';
+
+export interface CallVerdict {
+  readonly legs: readonly Leg[];
+  readonly audio: readonly AudioVerdict[];
+  /** The response that settled the call's set-up, as the caller got it. */
+  readonly final: SipEvent | undefined;
+  readonly findings: readonly Finding[];
+}
+
+/** These rest on what is absent, which a hold in a part that was not read would explain. */
+const FROM_SILENCE = new Set<Cause>(['inbound-blocked', 'no-audio-sent', 'audio-stopped']);
+
+export function judgeCall(context: Context): CallVerdict {
+  const { call } = context;
+  const hops = hopsOf(call);
+  const legs = legsOf(call, hops);
+  const setUp = hops[0]?.events.filter(({ method }) => method === 'INVITE') ?? [];
+  const final = legs[0]?.answer ?? setUp.findLast(({ status = 0 }) => status >= 200);
+  const audio = legs.map((leg) => judgeAudio(leg, context));
+  const found = [
+    ...audio.flatMap(({ findings }) => findings),
+    legs[0] && judgeOffer(legs[0], final, context),
+    judgeAck(legs, context),
+    judgeRequests(context),
+    judgeMissingSdp(legs),
+  ]
+    .filter((item) => !!item)
+    .map((item) => withDoubt(item, context));
+
+  const faults = found.filter(({ severity }) => severity === 'fault').map(({ cause }) => cause);
+  const isNatFault = faults.some((cause) => cause !== 'offer-refused' && cause !== 'packet-loss');
+  const alg = judgeAlg(call.events, isNatFault ? 'fault' : 'warning');
+  if (alg) found.push(alg);
+  const sides = legs.flatMap(({ caller, callee }) => [caller, callee]);
+  if (faults.includes('ice-failed') || faults.includes('inbound-blocked')) {
+    found.push(...judgeRelays([...new Set(sides.map(({ host }) => host))], context));
+  }
+  const live = sides.some((side) => liveAt(side, context)) ? context.live : undefined;
+  const findings = found.map((item) => (live ? joinLive(item, live) : item)).sort(rootCauseFirst);
+  return { legs, audio, final, findings };
+}
+
+function withDoubt(found: Finding, { call }: Context): Finding {
+  if (found.severity !== 'fault' || !FROM_SILENCE.has(found.cause)) return found;
+  const isUnread = call.isOverlong || call.events.some(({ isCut, invite }) => isCut && invite);
+  if (!isUnread) return found;
+  const message = `${found.message} Some of the call's SIP could not be read, and may put it on hold.`;
+  return { ...found, severity: 'warning', message };
+}
+
+function judgeMissingSdp(legs: readonly Leg[]): Finding | undefined {
+  if (!legs.some(({ answer }) => answer) || legs.some(({ periods }) => periods.length > 0)) {
+    return undefined;
+  }
+  const message =
+    "The capture lacks this call's offer or answer, or cannot read it, so its audio is not judged.";
+  return finding('capture-incomplete', 'note', message, []);
+}

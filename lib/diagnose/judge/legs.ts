@@ -1,0 +1,120 @@
+import { isPrivate, isPublic, type Socket, sameSocket } from '../address.js';
+import type { Call } from '../traffic/call.js';
+import { socketsOf } from '../traffic/calls.js';
+import type { Flow } from '../traffic/flow.js';
+import { isRequest, type SipEvent } from '../traffic/sip-event.js';
+import type { Party } from '../types.js';
+import { answerIn, authorOf, type Hop } from './hops.js';
+import { hasSdp, type Period, periodsOf } from './periods.js';
+
+export interface Side {
+  readonly party: Party;
+  /** The address that its SIP comes from, as the capture sees it. */
+  readonly host: string;
+  readonly sent: readonly SipEvent[];
+  readonly received: readonly SipEvent[];
+  /** Its RTP and RTCP. */
+  readonly flows: Flow[];
+}
+
+/** Two sides that send audio straight to each other, by their SDP. */
+export interface Leg extends Readonly<Record<Party, Side>> {
+  /** Early media included. */
+  readonly periods: readonly Period[];
+  readonly answer: SipEvent | undefined;
+  readonly bye: SipEvent | undefined;
+  readonly capturedAt: Party | undefined;
+}
+
+/** Hops that pass the SDP on unchanged are one leg. A proxy that relays audio makes two. */
+export function legsOf(call: Call, hops: readonly Hop[]): Leg[] {
+  const answered = hops.filter(({ events }) => answerIn(events));
+  const chains = new Map<string, { first: Hop; last: Hop }>();
+  for (const hop of answered.length > 0 ? answered : hops) {
+    const offer = hop.events.find(hasSdp)?.description;
+    const key = `${offer?.address} ${offer?.port}`;
+    chains.set(key, { first: chains.get(key)?.first ?? hop, last: hop });
+  }
+  const legs = [...chains.values()].map(({ first, last }) => legOf(call, first, last));
+  shareOutFlows(call, legs);
+  return legs;
+}
+
+function legOf(call: Call, first: Hop, last: Hop): Leg {
+  const answer = answerIn(first.events);
+  // The other branches of a fork have tags of their own.
+  const events = first.events.filter(
+    (event) =>
+      !answer ||
+      !event.toTag ||
+      event.time <= answer.time ||
+      [event.toTag, event.fromTag].includes(answer.toTag),
+  );
+  const bye = call.events.find(
+    (event) => isRequest(event, 'BYE') && [event.toTag, event.fromTag].includes(answer?.toTag),
+  );
+  const caller = sideOf(call, first, 'caller');
+  const callee = sideOf(call, last, 'callee');
+  const periods = periodsOf(events, (event) => authorOf(call, event), bye?.time ?? call.lastTime);
+  return { caller, callee, periods, answer, bye, capturedAt: capturingParty(caller, callee) };
+}
+
+function sideOf(call: Call, hop: Hop, party: Party): Side {
+  return {
+    party,
+    host: hop[party].address,
+    sent: hop.events.filter((event) => authorOf(call, event) === party),
+    received: hop.events.filter((event) => authorOf(call, event) !== party),
+    flows: [],
+  };
+}
+
+const INITIAL_HOP_LIMITS = [64, 128, 255];
+
+/** Signs that a side is where the capture was taken, the surest first. */
+const SIGNS: readonly ((side: Side) => boolean)[] = [
+  ({ sent }) => sent[0]?.isOutgoing === true,
+  ({ sent }) => INITIAL_HOP_LIMITS.includes(sent[0]?.hopLimit ?? 0),
+  ({ host }) => isPrivate(host),
+];
+
+function capturingParty(caller: Side, callee: Side): Party | undefined {
+  const sign = SIGNS.find((shows) => shows(caller) !== shows(callee));
+  return sign && (sign(caller) ? 'caller' : 'callee');
+}
+
+function shareOutFlows(call: Call, legs: readonly Leg[]): void {
+  if (call.flows.size === 0) return;
+  const directions = legs.flatMap(({ caller, callee }) => {
+    const [atCaller, atCallee] = [fitTo(caller), fitTo(callee)];
+    return [
+      { sender: caller, from: atCaller, to: atCallee },
+      { sender: callee, from: atCallee, to: atCaller },
+    ];
+  });
+  for (const flow of call.flows) {
+    const fits = directions.map(({ from, to }) => from(flow.source) + to(flow.destination));
+    const best = Math.max(...fits);
+    if (best >= NAMED) directions[fits.indexOf(best)]?.sender.flows.push(flow);
+  }
+}
+
+const NAMED = 3;
+
+/** How likely an endpoint is to be that side's. */
+function fitTo({ host, sent }: Side): (socket: Socket) => number {
+  const named = sent.flatMap(socketsOf);
+  return (socket) =>
+    (named.some((other) => sameSocket(other, socket)) ? NAMED : 0) +
+    Number(socket.address === host);
+}
+
+/** Whether a side's own packets show up twice, before and after the NAT of a capturing router. */
+export function isSeenAcrossNat({ flows }: Side): boolean {
+  const streamsFrom = (isThere: (address: string) => boolean) =>
+    flows.filter(({ source }) => isThere(source.address)).flatMap(({ streams }) => streams);
+  const outside = streamsFrom(isPublic);
+  return streamsFrom(isPrivate).some(({ ssrc, first }) =>
+    outside.some((other) => other.ssrc === ssrc && Math.abs(other.first.time - first.time) < 100),
+  );
+}

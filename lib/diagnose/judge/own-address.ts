@@ -1,0 +1,91 @@
+import type { Cause, Finding, Severity } from '../../findings/finding.js';
+import { familyOf } from '../../net/endpoint.js';
+import { isPrivate, isPublic } from '../address.js';
+import {
+  type Context,
+  factsOf,
+  finding,
+  promiseEvidence,
+  publicAddressOf,
+  sightingEvidence,
+} from './context.js';
+import type { Direction } from './direction.js';
+import { type Period, usesIce } from './periods.js';
+
+export type Outcome = 'silent' | 'heard' | 'unseen';
+
+interface Mistake {
+  readonly cause: Cause;
+  /** The rest of a sentence that begins with who did it. */
+  readonly deed: string;
+  readonly rightAddress?: string;
+}
+
+/** What is wrong with the address that a receiver has given, as seen from its own side. */
+export function judgeOwnAddress(
+  direction: Direction,
+  period: Period,
+  outcome: Outcome,
+  context: Context,
+): Finding | undefined {
+  const { sender, receiver, leg } = direction;
+  if (leg.capturedAt === sender.party || usesIce(period)) return undefined;
+  const promise = period[receiver.party];
+  const seen = publicAddressOf(receiver, context, promise.time);
+  const mistake = isPrivate(promise.description.address)
+    ? privateMistake(direction, period, seen?.address)
+    : publicMistake(direction, period, seen?.address, outcome);
+  if (!mistake) return undefined;
+  const facts = factsOf(receiver, context, promise.time);
+  return finding(
+    mistake.cause,
+    SEVERITIES[outcome],
+    `The ${receiver.party} (${receiver.host}) ${mistake.deed}. ${CONSEQUENCES[outcome]}`,
+    [promiseEvidence(receiver, promise), seen && sightingEvidence(seen)],
+    { ...facts, publicAddress: facts.publicAddress ?? mistake.rightAddress },
+  );
+}
+
+function privateMistake(
+  { sender, receiver }: Direction,
+  period: Period,
+  publicAddress: string | undefined,
+): Mistake | undefined {
+  const isPeerOutside =
+    isPublic(period[sender.party].description.address) ||
+    (isPublic(sender.host) && !!publicAddress);
+  if (!isPeerOutside) return undefined;
+  const { address } = period[receiver.party].description;
+  const deed = `put the private address ${address} into its SDP, for a peer outside`;
+  return { cause: 'private-address', deed };
+}
+
+function publicMistake(
+  { sender, receiver }: Direction,
+  period: Period,
+  publicAddress: string | undefined,
+  outcome: Outcome,
+): Mistake | undefined {
+  const { address } = period[receiver.party].description;
+  const sources = receiver.flows.map(({ source }) => source.address);
+  if (!isPublic(address) || address === receiver.host || sources.includes(address))
+    return undefined;
+  const inside = [receiver.host, sender.host, period[sender.party].description.address];
+  if (outcome === 'silent' && inside.every(isPrivate)) {
+    const deed = `gave the public address ${address} to a peer on a private network`;
+    return { cause: 'local-net', deed };
+  }
+  // Audio from another host or a relay has a public address of its own.
+  if (sources.length > 0 && !sources.includes(receiver.host)) return undefined;
+  const right = isPublic(receiver.host) && outcome === 'silent' ? receiver.host : publicAddress;
+  if (!right || right === address || familyOf(right) !== familyOf(address)) return undefined;
+  const deed = `put ${address} into its SDP, but its public address is ${right}`;
+  return { cause: 'wrong-public-address', deed, rightAddress: right };
+}
+
+const SEVERITIES: Record<Outcome, Severity> = { silent: 'fault', unseen: 'warning', heard: 'note' };
+const CONSEQUENCES: Record<Outcome, string> = {
+  silent: 'No audio comes in.',
+  unseen: 'Audio comes in only if the peer ignores that address.',
+  heard: 'Audio comes in all the same, but it will not from a peer that trusts the SDP.',
+};
