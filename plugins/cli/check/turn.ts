@@ -1,3 +1,4 @@
+import { oneOf } from '../../../lib/base/wording.js';
 import { wrap } from '../../../lib/check/format.js';
 import { checkRelays, type RelayCheckOptions, type RelayReport } from '../../../lib/check/relay.js';
 import { formatEndpoint } from '../../../lib/net/endpoint.js';
@@ -60,12 +61,16 @@ export async function turnSection(options: RelayCheckOptions): Promise<Section> 
 }
 
 function headlineOf(reports: readonly RelayReport[]): string {
-  const working = reports.filter(({ error }) => !error);
+  const transports = (works: boolean): string[] => [
+    ...new Set(
+      reports.filter(({ error }) => !error === works).map((one) => one.protocol.toUpperCase()),
+    ),
+  ];
+  const [working, failing] = [transports(true), transports(false)];
   if (working.length === 0) return 'The relay does not work.';
-  const names = new Set(working.map(({ protocol }) => protocol.toUpperCase()));
-  const over = `over ${new Intl.ListFormat('en-GB').format(names)}`;
-  if (working.length === reports.length) return `The relay works ${over}.`;
-  return `The relay works ${over}, but ${reports.length - working.length} of ${reports.length} ways to it fail.`;
+  if (failing.some((name) => working.includes(name))) return 'Some of the relays do not work.';
+  const but = failing.length > 0 ? `, but not over ${oneOf(failing)}` : '';
+  return `The relay works over ${new Intl.ListFormat('en-GB').format(working)}${but}.`;
 }
 
 function linesOf({ url, error, relayed, rtt = 0, isReachedFromOutside }: RelayReport): string[] {
