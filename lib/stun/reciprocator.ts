@@ -1,7 +1,9 @@
+import { isUtf8 } from 'node:buffer';
 import type { Clock } from '../base/clock.js';
 import { ExpiringMap } from '../base/expiring-map.js';
 import { type Endpoint, formatEndpoint } from '../net/endpoint.js';
 import { isClassic, type StunMessage } from '../wire/message.js';
+import { text } from '../wire/values/codecs.js';
 import { bindingMessage } from './binding.js';
 
 const UFRAG_LENGTH = 16;
@@ -25,9 +27,14 @@ export class Reciprocator {
     if (!isBindingRequest || !isClassic(message) || !username || !this.#isNew(from)) {
       return undefined;
     }
-    const swapped =
-      username.slice(UFRAG_LENGTH, 2 * UFRAG_LENGTH) + username.slice(0, UFRAG_LENGTH);
-    return bindingMessage('request', { username: swapped }, true);
+    const name = message.usernameBytes ?? Buffer.from(username);
+    const usernameBytes = Buffer.concat([
+      name.subarray(UFRAG_LENGTH, 2 * UFRAG_LENGTH),
+      name.subarray(0, UFRAG_LENGTH),
+    ]);
+    const swapped = text.read(usernameBytes, 0, usernameBytes.length);
+    const request = bindingMessage('request', { username: swapped }, true);
+    return isUtf8(usernameBytes) ? request : { ...request, usernameBytes };
   }
 
   #isNew(from: Endpoint): boolean {

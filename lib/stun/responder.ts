@@ -126,12 +126,14 @@ export class Responder {
   }
 
   #reply(request: StunMessage, outcome: 'success' | 'error', attributes: Attributes): StunMessage {
-    return {
+    const message = {
       class: outcome,
       method: request.method,
       transactionId: request.transactionId,
       attributes: this.#software ? { ...attributes, software: this.#software } : attributes,
     };
+    const { usernameBytes } = request;
+    return usernameBytes && attributes.username ? { ...message, usernameBytes } : message;
   }
 }
 
@@ -175,11 +177,8 @@ function classicBinding(asked: Attributes, from: Endpoint, site: Site | undefine
     sourceAddress: site?.origin(asked.changeRequest),
     changedAddress: site?.other,
     legacyXorMappedAddress: from,
-    username: isEchoable(asked.username) ? asked.username : undefined,
+    // Asterisk echoes it.
+    username:
+      asked.username && asked.username.length <= MAX_USERNAME_LENGTH ? asked.username : undefined,
   };
-}
-
-/** Asterisk echoes the user name. One that was not UTF-8 would come back three times as long. */
-function isEchoable(username: string | undefined): boolean {
-  return !!username && username.length <= MAX_USERNAME_LENGTH && !username.includes('\ufffd');
 }

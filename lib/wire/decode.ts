@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { ATTRIBUTES, ROWS_BY_TYPE, TRAILER_TYPES } from './attributes.js';
 import { fingerprintOf } from './fingerprint.js';
 import {
@@ -49,6 +50,7 @@ export function decode(packet: Uint8Array): DecodeResult {
 
 interface Draft extends StunMessage {
   readonly attributes: Record<string, unknown>;
+  usernameBytes?: Uint8Array;
   unrecognized?: RawAttribute[];
 }
 
@@ -80,6 +82,7 @@ function readAttribute(packet: Buffer, at: number, message: Draft): string | und
     if (value !== fingerprintOf(packet, at)) return 'wrong FINGERPRINT';
   }
   if (row && value !== undefined) {
+    if (type === ATTRIBUTES.username.type) keepUsernameBytes(packet, start, length, message);
     // Of repeated attributes, the first counts.
     message.attributes[row.key] ??= value;
   } else if (row && type < FIRST_OPTIONAL_TYPE) {
@@ -90,4 +93,10 @@ function readAttribute(packet: Buffer, at: number, message: Draft): string | und
     message.unrecognized.push({ type, value: copyOf(packet, start, start + length) });
   }
   return undefined;
+}
+
+function keepUsernameBytes(packet: Buffer, start: number, length: number, message: Draft): void {
+  if (message.attributes.username !== undefined) return;
+  const bytes = packet.subarray(start, start + length);
+  if (!isUtf8(bytes)) message.usernameBytes = Buffer.from(bytes);
 }

@@ -29,6 +29,9 @@ export function describeMessage(message: StunMessage): MessageDescription {
   for (const { type, value } of message.unrecognized ?? []) {
     attributes[showType(type)] ??= bytes.show(value);
   }
+  if (message.usernameBytes && attributes.USERNAME) {
+    attributes.USERNAME = `0x${bytes.show(message.usernameBytes)}`;
+  }
   const { method, transactionId } = message;
   const name = typeof method === 'number' ? `Method ${showType(method)}` : METHOD_NAMES[method];
   return { type: `${name} ${CLASS_NAMES[message.class]}`, transactionId, attributes };

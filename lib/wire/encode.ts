@@ -4,6 +4,7 @@ import { ATTRIBUTES, type AttributeRow, ROWS_BY_KEY, TRAILER_TYPES } from './att
 import type { Credentials } from './credentials.js';
 import { fingerprintOf } from './fingerprint.js';
 import {
+  asBuffer,
   classOf,
   copyOf,
   HEADER_LENGTH,
@@ -18,7 +19,7 @@ import {
 import { INTEGRITY, type IntegrityHash, integrityOf } from './integrity.js';
 import { VALUE_OFFSET } from './layout.js';
 import { isClassic, type StunMessage } from './message.js';
-import { bytes, padded, requireInteger, showType } from './values/codecs.js';
+import { bytes, padded, requireInteger, showType, text } from './values/codecs.js';
 import { writeHex } from './values/hex.js';
 
 export interface EncodeOptions {
@@ -65,17 +66,23 @@ function writeHeader(message: StunMessage): void {
 }
 
 /** Returns where the next attribute would start, as the other writers do. */
-function writeAttributes({ attributes, unrecognized }: StunMessage): number {
+function writeAttributes({ attributes, usernameBytes, unrecognized }: StunMessage): number {
   let end = HEADER_LENGTH;
   for (const key in attributes) {
     const value = (attributes as Record<string, unknown>)[key];
-    if (value === undefined) continue;
-    const row = ROWS_BY_KEY.get(key);
-    if (!row) throw invalidArgument(`"${printable(key)}" is not the name of a STUN attribute.`);
-    if (value !== false && !TRAILER_TYPES.includes(row.type)) end = writeAttribute(end, row, value);
+    if (value !== undefined) end = writeNamed(end, key, value, usernameBytes);
   }
   if (unrecognized) for (const { type, value } of unrecognized) end = writeRaw(end, type, value);
   return end;
+}
+
+function writeNamed(at: number, key: string, value: unknown, usernameBytes?: Uint8Array): number {
+  const row = ROWS_BY_KEY.get(key);
+  if (!row) throw invalidArgument(`"${printable(key)}" is not the name of a STUN attribute.`);
+  if (value === false || TRAILER_TYPES.includes(row.type)) return at;
+  const raw = key === 'username' && usernameBytes;
+  const isUnchanged = raw && text.read(asBuffer(raw), 0, raw.length) === value;
+  return isUnchanged ? writeRaw(at, row.type, raw) : writeAttribute(at, row, value);
 }
 
 function writeRaw(at: number, type: number, value: Uint8Array): number {

@@ -1,6 +1,6 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { ATTRIBUTES } from './attributes.js';
-import { type Credentials, keyOf } from './credentials.js';
+import { type Credentials, keyOf, olderForm } from './credentials.js';
 import { HEADER_LENGTH, hasCookie, isStun, setUint16, uint16At } from './header.js';
 import { findAttribute, VALUE_OFFSET, valueLength } from './layout.js';
 
@@ -31,6 +31,17 @@ export function integrityOf(
 
 /** Whether a packet was signed with these credentials. Of two signatures, SHA-256 counts. */
 export function verifyIntegrity(packet: Uint8Array, credentials: Credentials): boolean {
+  return signerOf(packet, credentials) !== undefined;
+}
+
+/** The credentials in the form that a packet was signed with, if it was. An answer needs the same. */
+export function signerOf(packet: Uint8Array, credentials: Credentials): Credentials | undefined {
+  if (isSignedWith(packet, credentials)) return credentials;
+  const older = olderForm(credentials);
+  return older && isSignedWith(packet, older) ? older : undefined;
+}
+
+function isSignedWith(packet: Uint8Array, credentials: Credentials): boolean {
   if (!isStun(packet)) return false;
   const hash = findAttribute(packet, INTEGRITY.sha256.type) ? 'sha256' : 'sha1';
   const { type, length } = INTEGRITY[hash];

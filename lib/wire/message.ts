@@ -14,6 +14,11 @@ export interface StunMessage {
   /** Lower-case hex: 24 digits, or 32 in a classic (RFC 3489) message, which has no cookie. */
   readonly transactionId: string;
   readonly attributes: Attributes;
+  /**
+   * USERNAME as it came, if it is not UTF-8 and `attributes.username` is therefore garbled.
+   * `encode` writes these bytes, unless that attribute has been changed.
+   */
+  readonly usernameBytes?: Uint8Array | undefined;
   readonly unrecognized?: readonly RawAttribute[] | undefined;
 }
 

@@ -1,7 +1,7 @@
 import type { Attributes } from '../../wire/attributes.js';
 import { type Credentials, PASSWORD_HASHES } from '../../wire/credentials.js';
 import type { EncodeOptions } from '../../wire/encode.js';
-import { verifyIntegrity } from '../../wire/integrity.js';
+import { signerOf } from '../../wire/integrity.js';
 import type { Nonces } from './nonces.js';
 
 /** The password of a user name, or nothing for an unknown user. */
@@ -58,8 +58,8 @@ export class Authenticator {
     const password = this.#getPassword(user.username);
     // A look-up in a plain object gives a function for the user name "constructor".
     if (typeof password !== 'string') return undefined;
-    const credentials = { ...user, password };
-    if (!verifyIntegrity(packet, credentials)) return undefined;
+    const credentials = signerOf(packet, { ...user, password });
+    if (!credentials) return undefined;
     const integrity = attributes.messageIntegritySha256 ? 'sha256' : 'sha1';
     return { signing: { credentials, integrity } };
   }

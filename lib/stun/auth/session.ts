@@ -1,5 +1,6 @@
 import { StunmuxError } from '../../base/errors.js';
 import type { Attributes } from '../../wire/attributes.js';
+import { olderForm } from '../../wire/credentials.js';
 import { type IntegrityHash, verifyIntegrity } from '../../wire/integrity.js';
 import { errorCodeOf, type StunMessage } from '../../wire/message.js';
 import type { StunAgent } from '../agent.js';
@@ -21,7 +22,7 @@ export interface SessionOptions extends AuthOptions {
 
 export type Delivery = Omit<Transaction, 'request' | 'verify'>;
 
-/** Short-term refused, a challenge, a stale nonce, and one to spare. */
+/** Enough after a refused short-term signature, a challenge, a stale nonce and a refused NFC. */
 const MAX_ATTEMPTS = 5;
 
 /** Signs requests of any method for one server, and holds its realm and nonce between them. */
@@ -29,11 +30,13 @@ export class AuthSession {
   sawBadSignature = false;
   readonly #agent: StunAgent;
   readonly #options: SessionOptions;
+  #user: UserCredentials | undefined;
   #signing: Signing;
 
   constructor(agent: StunAgent, options: SessionOptions) {
     this.#agent = agent;
     this.#options = options;
+    this.#user = options.credentials;
     this.#signing = firstSigning(options.credentials, options.integrity);
   }
 
@@ -57,16 +60,22 @@ export class AuthSession {
   }
 
   #nextSigning(response: StunMessage, used: Signing, attempt: number): Signing | undefined {
-    const { credentials, integrity } = this.#options;
-    if (!credentials) return undefined;
+    const user = this.#user;
+    const { integrity } = this.#options;
+    if (!user) return undefined;
     const code = errorCodeOf(response);
     const wasLongTerm = used.credentials?.realm !== undefined;
-    // A server that has restarted may refuse an earlier request's nonce with 401.
-    if (code === 438 || (code === 401 && (!wasLongTerm || attempt === 1))) {
-      return signingFor(response, credentials, integrity);
-    }
     // A long-term server says 400 to a short-term signature, and challenges an unsigned request.
-    return code === 400 && used.credentials && !wasLongTerm ? UNSIGNED : undefined;
+    if (code === 400) return used.credentials && !wasLongTerm ? UNSIGNED : undefined;
+    if (code !== 401 && code !== 438) return undefined;
+    const challenged = signingFor(response, user, integrity);
+    // A server that has restarted may refuse an earlier request's nonce with 401.
+    if (code === 438 || (challenged && (!wasLongTerm || attempt === 1))) return challenged;
+    if (!used.credentials || !olderForm(used.credentials)) return undefined;
+    this.#user = { ...user, normalization: 'NFKC' };
+    return wasLongTerm
+      ? signingFor(response, this.#user, integrity)
+      : firstSigning(this.#user, integrity);
   }
 
   /** A forged answer must not end the wait for the real one (RFC 8489 §9.1.4). */

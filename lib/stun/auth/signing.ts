@@ -1,5 +1,5 @@
 import type { Attributes } from '../../wire/attributes.js';
-import { PASSWORD_HASHES, userhashOf } from '../../wire/credentials.js';
+import { type Normalization, PASSWORD_HASHES, userhashOf } from '../../wire/credentials.js';
 import type { EncodeOptions } from '../../wire/encode.js';
 import type { IntegrityHash } from '../../wire/integrity.js';
 import type { StunMessage } from '../../wire/message.js';
@@ -9,6 +9,8 @@ export interface UserCredentials {
   readonly username: string;
   readonly password: string;
   readonly realm?: string | undefined;
+  /** Matters only beyond ASCII. Left out, NFC is tried first, and NFKC if the server refuses it. */
+  readonly normalization?: Normalization | undefined;
 }
 
 /** What a request carries to prove who sent it. */
@@ -21,8 +23,8 @@ export const UNSIGNED: Signing = { attributes: {} };
 /** A long-term exchange starts unsigned, to learn the nonce (RFC 8489 §9.2.3.1). */
 export function firstSigning(user: UserCredentials | undefined, hash?: IntegrityHash): Signing {
   if (!user || user.realm !== undefined) return UNSIGNED;
-  const { username, password } = user;
-  return { attributes: { username }, credentials: { password }, integrity: hash };
+  const { username, password, normalization } = user;
+  return { attributes: { username }, credentials: { password, normalization }, integrity: hash };
 }
 
 /** A nonce that starts so goes on with the server's security features, in base64 (§9.2). */
@@ -34,7 +36,7 @@ const WANTS_USERHASH = 0x400002;
 /** The signing that a 401 or 438 asks for (§9.2.5), if it is a challenge that we can meet. */
 export function signingFor(
   challenge: StunMessage,
-  { username, password }: UserCredentials,
+  { username, password, normalization }: UserCredentials,
   hash?: IntegrityHash,
 ): Signing | undefined {
   const { realm, nonce, passwordAlgorithms } = challenge.attributes;
@@ -44,11 +46,14 @@ export function signingFor(
   // A list that the nonce promises and the message lacks was removed on the way, to force MD5.
   if (!passwordAlgorithm && (passwordAlgorithms || features & OFFERS_ALGORITHMS)) return undefined;
 
-  const user = features & WANTS_USERHASH ? { userhash: userhashOf(username, realm) } : { username };
+  const user =
+    features & WANTS_USERHASH
+      ? { userhash: userhashOf(username, realm, normalization) }
+      : { username };
   const passwordHash = PASSWORD_HASHES[passwordAlgorithm?.algorithm ?? 1];
   return {
     attributes: { ...user, realm, nonce, passwordAlgorithms, passwordAlgorithm },
-    credentials: { username, password, realm, passwordHash },
+    credentials: { username, password, realm, passwordHash, normalization },
     integrity: passwordAlgorithm ? 'sha256' : hash,
   };
 }
