@@ -1,6 +1,7 @@
 import type { Target } from '../target.js';
 import { ASTERISK_TARGETS } from './asterisk.js';
 import { GATEWAY_TARGETS } from './gateway.js';
+import { RELAY_TARGETS } from './relay.js';
 import { RTP_TARGETS } from './rtp.js';
 import { SDP_TARGETS } from './sdp.js';
 import { SIP_TARGETS } from './sip.js';
@@ -11,6 +12,7 @@ import { WIRE_TARGETS } from './wire.js';
 export const TARGETS: readonly Target[] = [
   ...WIRE_TARGETS,
   ...STUN_TARGETS,
+  ...RELAY_TARGETS,
   ...SDP_TARGETS,
   ...RTP_TARGETS,
   ...SIP_TARGETS,
