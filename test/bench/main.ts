@@ -5,6 +5,7 @@ import { check } from './rows/check.js';
 import { codec, signedCodec } from './rows/codec.js';
 import { rtp } from './rows/rtp.js';
 import { memory, nativeServe, serve } from './rows/serve.js';
+import { setup } from './rows/setup.js';
 import { sockets } from './rows/sockets.js';
 import { srtp } from './rows/srtp.js';
 import { startup } from './rows/startup.js';
@@ -16,6 +17,7 @@ const ROWS: Record<string, Row> = {
   signed: signedCodec,
   rtp,
   srtp,
+  setup,
   sockets,
   serve,
   native: nativeServe,
