@@ -1,6 +1,6 @@
 import { type URI, UserAgent } from 'sip.js';
 import { expect, test } from 'vitest';
-import { parseTarget } from '../../plugins/sipjs/call/target.js';
+import { parseTarget } from '../../../plugins/sipjs/call/target.js';
 
 const own = UserAgent.makeURI('sip:alice@example.org') as URI;
 

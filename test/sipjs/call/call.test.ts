@@ -1,22 +1,15 @@
 import { once } from 'node:events';
 import { Inviter, UserAgent } from 'sip.js';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { readSdp } from '../../lib/index.js';
-import { createPhone } from '../../plugins/sipjs/index.js';
-import { rtcpPacket, rtpPacket, sdpOf } from './packets.js';
-import { audioOf, startRig } from './phone-rig.js';
-import { openInbox } from './scripted-peer.js';
+import { expect, test, vi } from 'vitest';
+import { isStun, readSdp } from '../../../lib/index.js';
+import { rtcpPacket, rtpPacket, sdpOf } from '../packets.js';
+import { audioOf, fakeGateway } from '../phone-rig.js';
+import { PUBLIC } from '../signalling/network.js';
+import { PEER, startAnsweringRig, startRig, wait } from './rig.js';
 
 /** The tests' own packets, whose SSRC is 1, and not those that the phone sends by itself. */
 const isMedia = (packet: Buffer) =>
   packet[0] === 0x80 && packet.readUInt32BE(packet[1] < 192 ? 8 : 4) === 1;
-
-async function startAnsweringRig(options = {}) {
-  const rig = await startRig(options);
-  const rings = vi.fn((call) => call.answer().catch(() => {}));
-  rig.phone.on('call', rings);
-  return { ...rig, rings };
-}
 
 test('RTP and RTCP pass both ways, each on its own socket', async () => {
   const { peer, connect } = await startRig();
@@ -44,9 +37,9 @@ test('under rtcp-mux, one socket carries both', async () => {
 });
 
 test('a peer behind a NAT is answered where it sends from, and a stray changes nothing', async () => {
-  const { connect } = await startRig();
+  const { openInbox, connect } = await startRig();
   const { call, rtpPort } = await connect();
-  const [natted, stray] = [await openInbox(), await openInbox()];
+  const [natted, stray] = [openInbox(), openInbox()];
   const heard: number[] = [];
   call.media.on('rtp', (packet) => heard.push(packet.readUInt16BE(2)));
 
@@ -55,7 +48,7 @@ test('a peer behind a NAT is answered where it sends from, and a stray changes n
   await stray.send('', rtpPort);
   await natted.send(rtpPacket(4), rtpPort);
 
-  await vi.waitUntil(() => heard.includes(4), 30_000);
+  await wait(100);
   expect(heard).toEqual([1, 2, 3, 4]);
   expect(call.media.packets).toMatchObject({ received: 4, ignored: 5 });
   call.media.send(rtpPacket(9));
@@ -64,12 +57,12 @@ test('a peer behind a NAT is answered where it sends from, and a stray changes n
 });
 
 test('early media is heard, and another fork may still answer', async () => {
-  const { phone, peer } = await startRig();
-  const ringer = await openInbox();
+  const { openInbox, phone, peer } = await startRig();
+  const ringer = openInbox();
   const call = phone.dial(peer.uri);
   const invite = await peer.next(/^INVITE/);
-  const early = sdpOf('127.0.0.1', `m=audio ${ringer.port} RTP/AVP 8`, 'a=rtcp-mux');
-  await peer.respond(invite, '183 Session Progress', early, 'ringer');
+  const early = sdpOf(PEER, `m=audio ${ringer.port} RTP/AVP 8`, 'a=rtcp-mux');
+  await peer.respond(invite, '183 Session Progress', early, { tag: 'ringer' });
 
   const heard = once(call.media, 'rtp');
   await ringer.send(rtpPacket(1, 5, 8), (await ringer.take()).from.port);
@@ -109,14 +102,14 @@ test('we hold and resume, and a refused hold changes nothing', async () => {
 });
 
 test('the peer holds, moves and asks for an offer, and a bad re-INVITE changes nothing', async () => {
-  const { peer, connect } = await startRig();
+  const { openInbox, peer, connect } = await startRig();
   const { call } = await connect();
   const held = await peer.request('INVITE', peer.sdp('a=sendonly'));
   expect(audioOf(held.body).direction).toBe('recvonly');
   expect(call.media.send(rtpPacket(1))).toBe(false);
 
-  const elsewhere = await openInbox();
-  const moved = sdpOf('127.0.0.1', `m=audio ${elsewhere.port} RTP/AVP 0`, 'a=rtcp-mux');
+  const elsewhere = openInbox();
+  const moved = sdpOf(PEER, `m=audio ${elsewhere.port} RTP/AVP 0`, 'a=rtcp-mux');
   const offer = await peer.request('INVITE', '', { ack: moved });
   expect(audioOf(offer.body)).toMatchObject({ direction: 'sendrecv', formats: ['0', '8', '101'] });
   await elsewhere.take();
@@ -138,7 +131,7 @@ test("an answer mirrors the offer's streams and payload numbers", async () => {
     'a=rtpmap:101 OPUS/48000/2',
     'a=fmtp:101 stereo=1',
   ];
-  const { body } = await peer.call(sdpOf('127.0.0.1', 'm=video 9 RTP/AVP 97', ...audio));
+  const { body } = await peer.call(sdpOf(PEER, 'm=video 9 RTP/AVP 97', ...audio));
   expect(readSdp(body)).toMatchObject([
     { kind: 'video', port: 0 },
     { formats: ['101'], attributes: expect.arrayContaining(['fmtp:101 stereo=0']) },
@@ -151,21 +144,21 @@ test('bad SDP or SIP never rings, and the next call works', async () => {
   const offers = [
     'nonsense',
     'v=0\r\nm=audio 4000 RTP/AVP 0\r\n',
-    sdpOf('127.0.0.1'),
-    sdpOf('127.0.0.1', 'm=audio 99999 RTP/AVP 0'),
-    sdpOf('127.0.0.1', 'm=audio 0 RTP/AVP 0'),
-    sdpOf('127.0.0.1', 'm=audio 4000 RTP/SAVP 0'),
-    sdpOf('127.0.0.1', 'm=audio 4000 RTP/AVP 18'),
-    sdpOf('127.0.0.1', 'm=audio 4000 RTP/AVP 0', 'c=IN IP6 ::1'),
-    sdpOf('127.0.0.1', 'm=audio 4000 RTP/AVP 0', 'a=rtcp:x'),
+    sdpOf(PEER),
+    sdpOf(PEER, 'm=audio 99999 RTP/AVP 0'),
+    sdpOf(PEER, 'm=audio 0 RTP/AVP 0'),
+    sdpOf(PEER, 'm=audio 4000 RTP/SAVP 0'),
+    sdpOf(PEER, 'm=audio 4000 RTP/AVP 18'),
+    sdpOf(PEER, 'm=audio 4000 RTP/AVP 0', 'c=IN IP6 ::1'),
+    sdpOf(PEER, 'm=audio 4000 RTP/AVP 0', 'a=rtcp:x'),
     sdpOf('10.0.0.256', 'm=audio 4000 RTP/AVP 0'),
-    sdpOf('127.0.0.1', ...Array(17).fill('m=audio 4000 RTP/AVP 0')),
+    sdpOf(PEER, ...Array(17).fill('m=audio 4000 RTP/AVP 0')),
   ];
   for (const offer of offers) expect((await peer.call(offer)).status, offer).toBe(488);
   expect((await peer.call('hello', { type: 'text/plain' })).status).toBe(415);
   const via = 'Via: SIP/2.0/UDP 127.0.0.1:9;rport;branch=z9hG4bK1';
   for (const text of ['\0\xff', 'INVITE', `INVITE sip:alice@127.0.0.1 SIP/2.0\r\n${via}\r\n\r\n`]) {
-    await peer.rtp.send(text, phone.signalling.local.port);
+    await peer.rtp.send(text, phone.signalling.advertised.port);
   }
   expect(rings).not.toHaveBeenCalled();
   expect((await peer.call(peer.sdp())).status).toBe(200);
@@ -180,13 +173,14 @@ test('an INVITE without an offer gets ours', async () => {
 });
 
 test('a call that ends while its answer waits for STUN leaves nothing behind', async () => {
-  const { phone, peer, server } = await startAnsweringRig();
+  const { network, phone, peer } = await startAnsweringRig();
   await peer.call(peer.sdp('a=rtcp-mux'));
   const [call] = phone.calls;
-  server.isDead = true;
+  network.meddle = (packet) => (isStun(packet) ? [] : [packet]);
   // Without rtcp-mux there is a new socket to look up.
   const reinvite = peer.request('INVITE', peer.sdp());
-  await vi.waitUntil(() => phone.attachments.length === 3, 30_000);
+  await wait(50);
+  expect(phone.attachments).toHaveLength(3);
   await peer.request('BYE');
   await Promise.all([reinvite, call.ended]);
   expect(phone.attachments).toEqual([phone.signalling.stun]);
@@ -200,17 +194,15 @@ test('a REFER is not followed unless the host asks for it', async () => {
 });
 
 test('two phones talk over IPv6', async () => {
-  const start = async (uri: string) => {
-    const phone = await createPhone({ uri, localAddress: '::1', gateway: false });
-    onTestFinished(() => phone.close());
-    return phone;
-  };
-  const [alice, bob] = [await start('alice@[::1]'), await start('bob@[::1]')];
+  const { network, addPhone } = await startRig();
+  const start = (user: string, address: string) =>
+    addPhone(network.host(address), { uri: `${user}@[${address}]`, stunServers: [], localPort: 5060 });
+  const [alice, bob] = [await start('alice', '2001:db8::1'), await start('bob', '2001:db8::2')];
   bob.on('call', (call) => {
     call.media.on('rtp', (packet) => call.media.send(packet));
     call.answer();
   });
-  const call = alice.dial(`sip:bob@[::1]:${bob.signalling.local.port}`);
+  const call = alice.dial(`sip:bob@[2001:db8::2]:${bob.signalling.local.port}`);
   await call.established;
   call.media.send(rtpPacket(1));
   expect(await once(call.media, 'rtp')).toEqual([rtpPacket(1), bob.calls[0].media.advertised?.rtp]);
@@ -229,7 +221,7 @@ test.each([
   ['486 Busy Here', '', 'the call was not answered: 486 Busy Here.'],
   [
     '200 OK',
-    sdpOf('127.0.0.1', 'm=audio 9 RTP/AVP 18'),
+    sdpOf(PEER, 'm=audio 9 RTP/AVP 18'),
     'has none of our codecs (PCMU/8000, PCMA/8000)',
   ],
 ])('a call that gets %s fails with the reason', async (status, body, reason) => {
@@ -261,7 +253,7 @@ test("sip.js's own Inviter works, with its modifiers", async () => {
   const addPtime = async ({ type, sdp }) => ({ type, sdp: `${sdp}a=ptime:30\r\n` });
   await inviter.invite({ sessionDescriptionHandlerModifiers: [addPtime] });
   const invite = await peer.next(/^INVITE/);
-  expect(audioOf(invite.body)).toMatchObject({ address: '203.0.113.5' });
+  expect(audioOf(invite.body)).toMatchObject({ address: PUBLIC });
   expect(audioOf(invite.body).attributes).toContain('ptime:30');
   await peer.respond(invite, '200 OK', peer.sdp());
   await phone.callOf(inviter).established;
@@ -269,14 +261,16 @@ test("sip.js's own Inviter works, with its modifiers", async () => {
 });
 
 test('close leaves no socket or mapping, whatever the calls are doing', async () => {
-  const sockets = () =>
-    process.getActiveResourcesInfo().filter((kind) => kind === 'UDPWrap').length;
-  const { phone, peer, gateway, connect } = await startRig({ verdict: 'APDM', hasGateway: true });
+  const gateway = fakeGateway({ address: PUBLIC });
+  const findGateway = async () => gateway;
+  const { network, phone, peer, connect } = await startRig({ nat: { mapping: 'apdm', filtering: 'eif' }, findGateway });
+  await wait(5000);
   await connect();
-  const [justDialled, before] = [phone.dial(peer.uri), sockets()];
+  expect(gateway.open.size).toBe(2);
+  const justDialled = phone.dial(peer.uri);
   await phone.close();
   await justDialled.ended;
-  await vi.waitUntil(() => sockets() <= before - 3, 30_000);
+  expect([network.openSockets, justDialled.endReason]).toEqual([0, 'closed']);
   expect(gateway.open.size).toBe(0);
   expect(gateway.close).toHaveBeenCalledOnce();
   expect(() => phone.dial(peer.uri)).toThrow('the phone is closed.');
