@@ -22,6 +22,15 @@ export async function placeCalls(port: number, count: number) {
   const own = `${HOST}:${sip.address().port}`;
   const inbox = on(sip, 'message', { signal: AbortSignal.timeout(120_000) });
 
+  async function accepted(method: string, callId: string) {
+    for (;;) {
+      const text = String((await inbox.next()).value[0]);
+      if (!text.includes(callId) || !text.includes(` ${method}\r\n`)) continue;
+      if (text.startsWith('SIP/2.0 200')) return text;
+      if (!text.startsWith('SIP/2.0 1')) throw new Error(`${method} got:\n${text}`);
+    }
+  }
+
   async function placeCall() {
     const callId = randomUUID();
     let to = `<sip:bob@${HOST}>`;
@@ -36,14 +45,6 @@ export async function placeCalls(port: number, count: number) {
       ];
       sip.send(lines.join('\r\n'), port, HOST);
     };
-    const accepted = async (method: string) => {
-      for (;;) {
-        const text = String((await inbox.next()).value[0]);
-        if (!text.includes(callId) || !text.includes(` ${method}\r\n`)) continue;
-        if (text.startsWith('SIP/2.0 200')) return text;
-        if (!text.startsWith('SIP/2.0 1')) throw new Error(`${method} got:\n${text}`);
-      }
-    };
     const headers = [
       `Contact: <sip:pbx@${own}>`,
       'Allow: OPTIONS, INVITE, ACK, BYE, CANCEL, UPDATE, PRACK, NOTIFY, REFER',
@@ -51,13 +52,13 @@ export async function placeCalls(port: number, count: number) {
       'Content-Type: application/sdp',
     ];
     send(1, 'INVITE', headers, offerAt(rtp.address().port).join('\r\n'));
-    const answer = await accepted('INVITE');
+    const answer = await accepted('INVITE', callId);
     if (!/^m=audio [1-9]/m.test(answer)) throw new Error(`no audio in:\n${answer}`);
     to = /^To: (.*)/m.exec(answer)?.[1] ?? to;
     target = /^Contact: <(.*?)>/m.exec(answer)?.[1] ?? target;
     send(1, 'ACK');
     send(2, 'BYE');
-    await accepted('BYE');
+    await accepted('BYE', callId);
   }
 
   try {

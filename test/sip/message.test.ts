@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { envelopeOf, parseNameAddress, parseUri } from '../../lib/sip/fields.js';
-import { formatMessage, parseMessage } from '../../lib/sip/message.js';
+import { encodeMessage, formatMessage, parseMessage } from '../../lib/sip/message.js';
 
 const read = (text: string) => parseMessage(Buffer.from(text));
 
@@ -46,4 +46,24 @@ test('any text is read without throwing, and what is accepted reads the same whe
     if (!fault) expect(read(formatMessage(message)).message).toEqual(message);
   });
   fc.assert(property, { seed: 1, numRuns: 500 });
+});
+
+test.each([
+  ['sip:555;npdi@x;tag=1', '', 'sip:555;npdi@x'],
+  ['sip:x;tag=1;instance="<urn:a@b>"', '', 'sip:x'],
+  ['"5" disk" < tel:+1;ext=2 > ; tag = 1', '5" disk', 'tel:+1;ext=2'],
+  ['"a <b>"<urn:x:y>;tag=1', 'a <b>', 'urn:x:y'],
+])('%s has its name, address and tag', (value, displayName, address) => {
+  const parsed = parseNameAddress(value);
+  expect(parsed).toMatchObject({ displayName, address });
+  expect(parsed.parameters.get('tag')).toBe('1');
+});
+
+test('a header is written with the bytes that it was read with', () => {
+  const bytes = fc.uint8Array({ min: 0xa0, maxLength: 12 });
+  const property = fc.property(bytes, (name) => {
+    const packet = Buffer.concat(['X\r\nFrom: "😀', name, '"\r\n\r\n'].map((x) => Buffer.from(x)));
+    expect(encodeMessage(parseMessage(packet).message)).toEqual(packet);
+  });
+  fc.assert(property, { seed: 1, numRuns: 300 });
 });

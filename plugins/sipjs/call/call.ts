@@ -35,6 +35,8 @@ export interface CallContext extends TransferContext {
 /** Time for a BYE or CANCEL to be sent four times. Retransmission goes on after it. */
 const HANG_UP_TIMEOUT_MS = 4000;
 
+const HUNG_UP = 'the call was hung up before it was answered.';
+
 const ignore = (): void => {};
 
 export class PhoneCall implements Call {
@@ -160,12 +162,15 @@ export class PhoneCall implements Call {
   }
 
   /** Answers the INVITE, unless the caller has gone. */
-  refuse({ status, headers = [] }: Reply): Promise<void> {
+  refuse(
+    { status, headers = [] }: Reply,
+    why = `the call was rejected with ${status}.`,
+  ): Promise<void> {
     if (!this.#isOver) {
       this.#outcome.end('rejected');
       const options = { statusCode: status, extraHeaders: [...headers] };
       this.#incoming('rejected').reject(options).catch(ignore);
-      this.#outcome.fail(`the call was rejected with ${status}.`);
+      this.#outcome.fail(why);
     }
     return this.ended;
   }
@@ -293,8 +298,8 @@ export class PhoneCall implements Call {
         session.bye({ requestDelegate: { onAccept: done, onReject: done } }).catch(reject);
       });
     }
-    this.#outcome.fail('the call was hung up before it was answered.');
-    if (session instanceof Invitation) return session.reject({ statusCode: 486 });
+    if (session instanceof Invitation) return this.refuse({ status: 486 }, HUNG_UP);
+    this.#outcome.fail(HUNG_UP);
     const terminated = this.#until(SessionState.Terminated);
     await session.cancel();
     return terminated;

@@ -1,6 +1,10 @@
 import assert from 'node:assert/strict';
+import { Core } from 'sip.js';
 import { type Endpoint, endpointOf } from '../../../lib/index.js';
 import { withoutZone } from '../../../lib/net/endpoint.js';
+import { Authenticator } from '../../../lib/sip/authenticator.js';
+import { sdpOf } from '../../../lib/sip/body.js';
+import { parseChallenges } from '../../../lib/sip/digest.js';
 import {
   envelopeOf,
   formatUri,
@@ -10,11 +14,24 @@ import {
   parseVia,
   withUri,
 } from '../../../lib/sip/fields.js';
+import { SipFramer } from '../../../lib/sip/framer.js';
 import { encodeMessage, formatMessage, parseMessage } from '../../../lib/sip/message.js';
 import { refusal, responseTarget, withSource } from '../../../lib/sip/rewrite.js';
+import { readMessage } from '../../../lib/sip/validate.js';
+import { tryParseTarget } from '../../../plugins/sipjs/call/target.js';
+import { incomingRequest, incomingResponse } from '../../../plugins/sipjs/compat/incoming.js';
+import { VerbatimUri } from '../../../plugins/sipjs/compat/uri.js';
 import { TransactionLayer } from '../../../plugins/sipjs/transport/transaction-layer.js';
 import { VirtualClock } from '../../support/virtual-clock.js';
-import { LINES, PUNCTUATION, REFUSED, type Target, textFormat } from '../target.js';
+import {
+  assertPrintable,
+  LINES,
+  PUNCTUATION,
+  REFUSED,
+  type Target,
+  textFormat,
+  unlessRefused,
+} from '../target.js';
 import { OFFER } from './sdp.js';
 
 const PEER = endpointOf({ address: '198.51.100.9', port: 5062 });
@@ -136,4 +153,72 @@ const sipExchange: Target = {
   },
 };
 
-export const SIP_TARGETS = [sipHeaders, sipFields, sipExchange];
+const sipStream: Target = {
+  name: 'sip-stream',
+  share: 10,
+  format: textFormat(LINES, WORDS),
+  seeds: [`${MESSAGES[0]}\r\n\r\n${MESSAGES[3]}`, request('INFO', ['l: 20000'], 'x')],
+  check(input) {
+    const framesOf = (size: number) =>
+      unlessRefused(() => {
+        const framer = new SipFramer();
+        const starts = Array.from({ length: Math.ceil(input.length / size) }, (_, i) => i * size);
+        return starts.flatMap((at) => framer.push(input.subarray(at, at + size))).map(String);
+      });
+    const frames = framesOf(input.length + 1);
+    assert.deepEqual(framesOf(7), frames, 'the frames depend on how the stream is split');
+    return frames ? `${Math.min(frames.length, 9)} ${frames.includes('oversized')}` : REFUSED;
+  },
+};
+
+const MULTIPART = `--b\r\nc: application/isup\r\n\r\n\x01\r\n--b\r\nc: application/sdp\r\n\r\n${OFFER}--b--`;
+const OWN = new VerbatimUri('sip:alice@example.org');
+
+const sipCall: Target = {
+  name: 'sip-call',
+  share: 10,
+  format: textFormat(PUNCTUATION, `${WORDS} tel: --b multipart/mixed boundary= ?Replaces= %0d%0a`),
+  seeds: [
+    request('INVITE', [`m: ${CONTACT}`, 'c: multipart/mixed;boundary="b"'], MULTIPART),
+    request('REFER', ['r: <sip:*1#;a=b@x.org?Replaces=1%3Bto-tag%3D2>', 'o: refer;id=1']),
+    sipMessage('SIP/2.0 302 Moved', 'INVITE', ['m: <tel:+1;ext=2>;q=0.5, sip:b@x.org']),
+  ],
+  check(input) {
+    const { message, fault } = readMessage(input) ?? {};
+    if (!message || fault) return REFUSED;
+    const parsed = message.status ? incomingResponse(message) : incomingRequest(message, false);
+    Core.getBody(parsed);
+    const addresses = ['from', 'to', 'contact', 'refer-to'].map((name) => parsed.parseHeader(name));
+    const targets = addresses.flatMap((address) => {
+      const written = String(address?.uri.clone() ?? '');
+      assert(!/\s/.test(written), 'a URI would break a request line');
+      return tryParseTarget(written, OWN) ?? [];
+    });
+    for (const { headers } of targets) assert(!/[\r\n]/.test(headers.join()), 'a header was added');
+    return `${targets.length} ${!sdpOf(message)} ${!parsed.body} ${!message.status}`;
+  },
+};
+
+const sipDigest: Target = {
+  name: 'sip-digest',
+  share: 10,
+  format: textFormat(PUNCTUATION, 'Digest Basic realm= nonce= qop= stale=true -sess SHA-256 \\"'),
+  seeds: ['Basic x, Digest realm="a,b", nonce="n", algorithm=SHA-512-256, qop="auth", opaque=o'],
+  check(input) {
+    const { message } = parseMessage(Buffer.concat([Buffer.from('X\nWWW-Authenticate:'), input]));
+    const authenticator = new Authenticator({ username: 'alice', password: 'secret' });
+    if (!authenticator.accept(message)) {
+      assertPrintable(authenticator.failure ?? '');
+      return REFUSED;
+    }
+    const answers = authenticator.sign({ method: 'INVITE', uri: 'sip:b@x', body: '' });
+    for (const { value } of answers) {
+      const [{ parameters }, ...more] = parseChallenges([value]);
+      const isIntact = more.length === 0 && parameters.get('uri') === 'sip:b@x';
+      assert(isIntact && parameters.get('username') === 'alice', "a peer's text became a field");
+    }
+    return answers.map(({ value }) => /algorithm=.{0,12}/.exec(value)).join();
+  },
+};
+
+export const SIP_TARGETS = [sipHeaders, sipFields, sipExchange, sipStream, sipCall, sipDigest];

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Inviter, UserAgent } from 'sip.js';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { isStun, readSdp } from '../../../lib/index.js';
 import { rtcpPacket, rtpPacket, sdpOf } from '../packets.js';
 import { audioOf, fakeGateway } from '../phone-rig.js';
@@ -196,7 +196,11 @@ test('a REFER is not followed unless the host asks for it', async () => {
 test('two phones talk over IPv6', async () => {
   const { network, addPhone } = await startRig();
   const start = (user: string, address: string) =>
-    addPhone(network.host(address), { uri: `${user}@[${address}]`, stunServers: [], localPort: 5060 });
+    addPhone(network.host(address), {
+      uri: `${user}@[${address}]`,
+      stunServers: [],
+      localPort: 5060,
+    });
   const [alice, bob] = [await start('alice', '2001:db8::1'), await start('bob', '2001:db8::2')];
   bob.on('call', (call) => {
     call.media.on('rtp', (packet) => call.media.send(packet));
@@ -219,11 +223,7 @@ test('callers get 486 when nobody listens, and past maxCalls', async () => {
 
 test.each([
   ['486 Busy Here', '', 'the call was not answered: 486 Busy Here.'],
-  [
-    '200 OK',
-    sdpOf(PEER, 'm=audio 9 RTP/AVP 18'),
-    'has none of our codecs (PCMU/8000, PCMA/8000)',
-  ],
+  ['200 OK', sdpOf(PEER, 'm=audio 9 RTP/AVP 18'), 'has none of our codecs (PCMU/8000, PCMA/8000)'],
 ])('a call that gets %s fails with the reason', async (status, body, reason) => {
   const { phone, peer } = await startRig();
   const call = phone.dial(peer.uri);
@@ -263,7 +263,10 @@ test("sip.js's own Inviter works, with its modifiers", async () => {
 test('close leaves no socket or mapping, whatever the calls are doing', async () => {
   const gateway = fakeGateway({ address: PUBLIC });
   const findGateway = async () => gateway;
-  const { network, phone, peer, connect } = await startRig({ nat: { mapping: 'apdm', filtering: 'eif' }, findGateway });
+  const { network, phone, peer, connect } = await startRig({
+    nat: { mapping: 'apdm', filtering: 'eif' },
+    findGateway,
+  });
   await wait(5000);
   await connect();
   expect(gateway.open.size).toBe(2);

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { Core } from 'sip.js';
 import { expect, onTestFinished, test } from 'vitest';
 import { type Call, CallError } from '../../../plugins/sipjs/index.js';
-import { PUBLIC } from '../signalling/network.js';
 import { fakeGateway } from '../phone-rig.js';
+import { PUBLIC } from '../signalling/network.js';
 import { startAnsweringRig, startRig, wait } from './rig.js';
 
 async function startRinging(headers: string[] = []) {

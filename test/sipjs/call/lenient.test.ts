@@ -43,7 +43,10 @@ test.each<[string, Extras]>([
   ['no From tag', swap(';tag=bob', '')],
   ['From twice', swap(/From: .*\r\n/, '$&$&')],
   ['a Via with the name of a container', swap(`UDP ${PEER}`, 'UDP 123456789012')],
-  ['bare line feeds', { edit: (text) => text.replace(/^.*?\r\n\r\n/s, (head) => head.replaceAll('\r', '')) }],
+  [
+    'bare line feeds',
+    { edit: (text) => text.replace(/^.*?\r\n\r\n/s, (head) => head.replaceAll('\r', '')) },
+  ],
   ['a length that an ALG left too long', swap(/Content-Length: [1-9]\d*/, 'Content-Length: 999')],
   ['bytes after the body', swap(/$/, '\r\n\0')],
   ['no Content-Type', { type: '' }],
@@ -88,7 +91,10 @@ const ISUP = 'Content-Type: application/isup\r\n\r\n\x01\x00\x94';
 const mixed = (...parts: string[]) => `${parts.map((part) => `--b\r\n${part}\r\n`).join('')}--b--`;
 const BODIES: [string, (sdp: string) => string][] = [
   ['Application/SDP ; charset=utf-8', (sdp) => sdp],
-  ['Multipart/Mixed; Boundary="b"', (sdp) => mixed(ISUP, `content-type: application/sdp\r\n\r\n${sdp}`)],
+  [
+    'Multipart/Mixed; Boundary="b"',
+    (sdp) => mixed(ISUP, `content-type: application/sdp\r\n\r\n${sdp}`),
+  ],
 ];
 
 test.each(BODIES)('SDP as %s counts in an offer, an early answer and a 200', async (type, wrap) => {

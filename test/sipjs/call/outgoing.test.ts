@@ -112,7 +112,9 @@ test.each([
 test("a host's own Inviter gets the redirection itself", async () => {
   const { phone, peer } = await startRig();
   const inviter = new Inviter(phone.userAgent, UserAgent.makeURI(peer.uri) as never);
-  const redirected = new Promise((onRedirect) => inviter.invite({ requestDelegate: { onRedirect } }));
+  const redirected = new Promise((onRedirect) =>
+    inviter.invite({ requestDelegate: { onRedirect } }),
+  );
   await peer.respond(await peer.next(/^INVITE/), '302 Moved', '', { contact: '<sip:c@x.org>' });
   expect(await redirected).toMatchObject({ message: { statusCode: 302 } });
 });
@@ -177,15 +179,20 @@ test.each([
   ['realm="r", nonce="1"', 2, 'Check the user name and the password.'],
   ['realm="r", nonce="1", algorithm=SHA-1', 1, 'The server wants the digest algorithm SHA-1'],
   ['realm="r", nonce="1", stale=true', 7, 'keeps sending new challenges'],
-])('the challenge %s, sent %d times, fails the call with its cause', async (fields, times, cause) => {
-  const { phone, peer } = await startRig({ password: 'secret' });
-  const call = phone.dial(peer.uri);
-  for (let count = 0; count < times; count++) {
-    await peer.respond(await peer.next(/^INVITE/), '401 Who', '', { headers: [challenge(fields)] });
-  }
-  const message = expect.stringContaining(cause);
-  await expect(call.established).rejects.toMatchObject({ status: 401, message });
-});
+])(
+  'the challenge %s, sent %d times, fails the call with its cause',
+  async (fields, times, cause) => {
+    const { phone, peer } = await startRig({ password: 'secret' });
+    const call = phone.dial(peer.uri);
+    for (let count = 0; count < times; count++) {
+      await peer.respond(await peer.next(/^INVITE/), '401 Who', '', {
+        headers: [challenge(fields)],
+      });
+    }
+    const message = expect.stringContaining(cause);
+    await expect(call.established).rejects.toMatchObject({ status: 401, message });
+  },
+);
 
 test('a call that was hung up is not placed again for a challenge', async () => {
   const { peer, dial } = await startAnsweringRig({ password: 'secret' });

@@ -26,11 +26,14 @@ export async function startRig(options: RigOptions = {}) {
   const logger = { debug() {}, info() {}, warn: vi.fn(), error: vi.fn() };
 
   async function addPhone({ platform }: World, own: Partial<PhoneOptions>) {
-    const phone = await startPhone({ uri: `sip:alice@${PEER}`, stunServers, logger, ...own }, {
-      ...platform,
-      checkNat: (check) => checkNatOn(platform, check),
-      findGateway: findGateway as never,
-    });
+    const phone = await startPhone(
+      { uri: `sip:alice@${PEER}`, stunServers, logger, ...own },
+      {
+        ...platform,
+        checkNat: (check) => checkNatOn(platform, check),
+        findGateway: findGateway as never,
+      },
+    );
     onTestFinished(() => phone.close());
     return phone;
   }

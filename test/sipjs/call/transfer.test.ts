@@ -148,7 +148,7 @@ test('three of our phones make an attended transfer', async () => {
   expect(replacement).toMatchObject({ replaces: atCarol, from: 'sip:bob@203.0.113.21' });
   expect([toBob, toCarol, atBob, atCarol].map(({ endReason }) => endReason)).toEqual([
     'transferred',
-    'transferred',
+    'remote-hangup',
     'transferred',
     'replaced',
   ]);
