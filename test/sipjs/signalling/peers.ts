@@ -1,4 +1,5 @@
 import { type Endpoint, formatEndpoint } from '../../../lib/index.js';
+import type { Accepted } from '../../support/simulated-connections.js';
 import { at, type Network } from './network.js';
 import { SDP } from './no-media.js';
 
@@ -8,6 +9,8 @@ export class Received {
   constructor(
     readonly text: string,
     readonly from: Endpoint,
+    /** None over UDP. */
+    readonly connection?: Accepted,
   ) {}
 
   get startLine() {
@@ -38,21 +41,56 @@ export function sipText(startLine: string, headers: Headers, body = '') {
   return [startLine, ...lines, '', body].join('\r\n');
 }
 
+let lastId = 0;
+
 /** A SIP peer that does only what a test tells it to. */
 export class Peer {
   readonly inbox: Received[] = [];
   readonly endpoint: Endpoint;
   onRequest = (_request: Received) => {};
+  /** Those that are open. */
+  connections: Accepted[] = [];
+  /** When each connection was asked for. */
+  readonly connects: number[] = [];
+  refusesConnections = false;
+  ignoresUdp = false;
+  answersPings = true;
+  readonly #network: Network;
   readonly #socket;
-  #count = 0;
 
   constructor(network: Network, address: string, port = 5060) {
     this.endpoint = at(address, port);
+    this.#network = network;
     this.#socket = network.host(address).open(this.endpoint, (packet, from) => {
-      const received = new Received(packet.toString(), from);
-      this.inbox.push(received);
-      if (/^[A-Z]+ /.test(received.text)) this.onRequest(received);
+      if (!this.ignoresUdp) this.#take(new Received(packet.toString(), from));
     });
+  }
+
+  /** Takes TCP or TLS as well. The phone writes whole messages, so this needs no framing. */
+  listen(port = this.endpoint.port) {
+    this.#network.accept({ ...this.endpoint, port }, (connection) => {
+      this.connects.push(performance.now());
+      if (this.refusesConnections) throw new Error('connect ECONNREFUSED');
+      this.connections.push(connection);
+      connection.onClose = () => {
+        this.connections = this.connections.filter((other) => other !== connection);
+      };
+      connection.onData = (chunk) => {
+        if (!this.connections.includes(connection)) return;
+        if (`${chunk}` === '\r\n\r\n' && this.answersPings) connection.write('\r\n');
+        this.#take(new Received(`${chunk}`, connection.from, connection));
+      };
+    });
+    return this;
+  }
+
+  cutConnections() {
+    for (const connection of this.connections.splice(0)) connection.close();
+  }
+
+  #take(received: Received) {
+    this.inbox.push(received);
+    if (/^[A-Z]+ /.test(received.text)) this.onRequest(received);
   }
 
   get uri() {
@@ -71,7 +109,7 @@ export class Peer {
 
   /** A request to Alice. It starts a call of its own, unless `headers` say otherwise. */
   compose(method: string, headers: Headers = {}) {
-    const id = ++this.#count;
+    const id = ++lastId;
     return sipText(
       `${method} sip:alice@example.org SIP/2.0`,
       {
@@ -110,7 +148,8 @@ export class Peer {
       },
       status.startsWith('2') && request.text.startsWith('INVITE') ? SDP : '',
     );
-    this.send(text, request.from);
+    if (request.connection) request.connection.write(text);
+    else this.send(text, request.from);
   }
 
   /** Accepts every request. */
@@ -125,6 +164,10 @@ export class Peer {
 export interface RegistrarBehaviour {
   challenges?: boolean;
   answersOptions?: boolean;
+  /** Its answer to requests other than REGISTER and OPTIONS. None by default. */
+  others?: [string, Headers?];
+  /** In place of 200 to OPTIONS. */
+  optionsAnswer?: [string, Headers?];
   /** The longest lifetime that it grants, in seconds. */
   grants?: number;
   /** What it adds to our Via in place of `;rport`, if not the truth. */
@@ -167,8 +210,10 @@ export class Registrar extends Peer {
 
   #answer(request: Received): [string, Headers?] | undefined {
     const { challenges, answersOptions, refuses } = this.behaviour;
-    if (request.text.startsWith('OPTIONS')) return answersOptions ? ['200 OK'] : undefined;
-    if (!request.text.startsWith('REGISTER')) return undefined;
+    if (request.text.startsWith('OPTIONS'))
+      return answersOptions ? (this.behaviour.optionsAnswer ?? ['200 OK']) : undefined;
+    if (request.text.startsWith('ACK')) return undefined;
+    if (!request.text.startsWith('REGISTER')) return this.behaviour.others;
     if (challenges && !request.header('Authorization')) {
       return ['401 Unauthorized', { 'WWW-Authenticate': 'Digest realm="example.org", nonce="n"' }];
     }

@@ -1,4 +1,4 @@
-import { type Invitation, Inviter, UserAgent } from 'sip.js';
+import { type Invitation, Inviter, type InviterOptions, UserAgent } from 'sip.js';
 import { onTestFinished } from 'vitest';
 import { formatEndpoint } from '../../../lib/index.js';
 import type { SignallingOptions } from '../../../plugins/sipjs/signalling/index.js';
@@ -41,10 +41,10 @@ export async function startPhone(network: Network, options: PhoneOptions = {}) {
   signalling.on('lost', ({ code }) => events.push(`lost ${code}`));
 
   /** Starts a call, and gives it the time that an answer takes without loss. */
-  async function call(uri: string, { anonymous = false } = {}) {
+  async function call(uri: string, options: InviterOptions = {}) {
     const target = UserAgent.makeURI(uri);
     if (!target) throw new Error(`bad URI ${uri}`);
-    const session = new Inviter(signalling.userAgent, target, { anonymous });
+    const session = new Inviter(signalling.userAgent, target, options);
     const rejections: (number | undefined)[] = [];
     await session.invite({
       requestDelegate: { onReject: ({ message }) => rejections.push(message.statusCode) },
