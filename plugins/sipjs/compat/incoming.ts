@@ -67,11 +67,14 @@ function fill<Message extends Core.IncomingMessage>(message: Message, source: En
   message.cseq = source.sequence;
   message.viaBranch = source.branch;
   message.via = viaOf(source);
-  message.from = message.parseHeader('from');
-  message.to = message.parseHeader('to');
+  message.from = nameAddressOf(header(source, 'From') ?? '');
+  message.to = nameAddressOf(header(source, 'To') ?? '');
   message.fromTag = message.from.getParam('tag') ?? '';
   message.toTag = message.to.getParam('tag') ?? '';
   if (source.body && OFFER_ANSWER_METHODS.includes(source.method)) exposeSdp(message, source);
+  // sip.js throws on a body without a type.
+  if (message.body && !message.getHeader('content-type'))
+    message.setHeader('content-type', 'text/plain');
   return message;
 }
 
