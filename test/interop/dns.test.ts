@@ -2,7 +2,9 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { projectPath, STUNMUX } from '../support/program.js';
+import { startBaresip } from './baresip.js';
 import { Dnsmasq } from './dnsmasq.js';
+import { startKamailio } from './kamailio.js';
 import { Lab } from './lab.js';
 
 /** For each line of input, asks example.test by a new socket and prints which server answered. */
@@ -19,8 +21,15 @@ let nameserver: string;
 
 /** The domain's own address is a STUN server too, so that taking it for the service would show. */
 const zone = (stun: number) => ({
-  hosts: { 'example.test': [`${lab.net}.10`], 'stun.example.test': [`${lab.net}.${stun}`] },
-  srv: { '_stun._udp.example.test': [{ name: 'stun.example.test', port: 3478 }] },
+  hosts: {
+    'sip.example.test': [`${lab.net}.20`],
+    'example.test': [`${lab.net}.10`],
+    'stun.example.test': [`${lab.net}.${stun}`],
+  },
+  srv: {
+    '_stun._udp.example.test': [{ name: 'stun.example.test', port: 3478 }],
+    '_sip._udp.example.test': [{ name: 'sip.example.test', port: 5060 }],
+  },
 });
 
 beforeAll(async () => {
@@ -91,4 +100,29 @@ test('the check and externip say when DNS was the cause', async () => {
       'DNS gave no answer',
     );
   });
+});
+
+test('a registered phone is heard while DNS is down, and never calls the web host', async () => {
+  const registrar = await startKamailio(lab, { domain: 'example.test' });
+  await startBaresip(lab, { registrar, seconds: 5 });
+  await lab.sh(`
+    ip netns exec wan nft add table ip web
+    ip netns exec wan nft add chain ip web input '{ type filter hook input priority filter; }'
+    ip netns exec wan nft add rule ip web input ip daddr $NET.10 th dport 5060 counter`);
+  const account = { uri: 'alice@example.test', password: registrar.password };
+  const phone = { ...account, stunServers: ['example.test'], gateway: false };
+  const script = projectPath('test/interop/call-scripts/calls-on-demand.mjs');
+  const settings = JSON.stringify({ phone, target: 'bob' });
+  const alice = lab.spawn('lan', [process.execPath, script, settings], { nameserver });
+  await alice.waitFor(/^registered$/m);
+  const heardOf = async (calls: number) => {
+    alice.stdout = '';
+    alice.child.stdin?.write(`${calls}\n`);
+    return Number((await alice.waitFor(/^heard (\d+)$/m, 90_000))[1]);
+  };
+
+  expect(await dropping(SRV, () => heardOf(2)), alice.stderr).toBe(2);
+  expect(await dropping('', () => heardOf(20)), alice.stderr).toBe(20);
+  expect(alice.stderr).toContain('DNS failed');
+  expect(await lab.sh('ip netns exec wan nft list table ip web')).toContain('packets 0 ');
 });
