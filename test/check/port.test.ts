@@ -92,3 +92,10 @@ test('loss never makes a forwarded port look blocked', async () => {
   }
   expect([...statuses]).toEqual(['forwarded']);
 });
+
+test('a slower server leaves no socket behind once another has decided', async () => {
+  const world = new World();
+  world.addServer(SERVER, { ...RFC_5780, changeRequest: 'drops' });
+  world.addServer('192.0.2.20');
+  expect((await check(world, { servers: [SERVER, '192.0.2.20'] })).status).toBe('blocked');
+});

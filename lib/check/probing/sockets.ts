@@ -1,4 +1,5 @@
 import type { Clock } from '../../base/clock.js';
+import { StunmuxError } from '../../base/errors.js';
 import type { Endpoint, Family } from '../../net/endpoint.js';
 import { openAgent } from '../../stun/client/own-sockets.js';
 import { Responder } from '../../stun/responder.js';
@@ -18,6 +19,7 @@ export class Sockets {
   readonly #address: string | undefined;
   readonly #transactions: Transactions;
   readonly #opened: Promise<{ socket: UdpPort }>[] = [];
+  #isClosed = false;
 
   constructor(platform: Platform, family: Family, address: string | undefined) {
     this.clock = platform.clock;
@@ -28,6 +30,7 @@ export class Sockets {
   }
 
   async open(port?: number): Promise<Prober> {
+    if (this.#isClosed) throw new StunmuxError('CLOSED', 'the check has ended.');
     const binding = { family: this.#family, address: this.#address, port };
     const responder = new Responder({}, this.clock);
     const opening = openAgent(this.#platform, binding, this.#transactions, responder);
@@ -42,6 +45,7 @@ export class Sockets {
   }
 
   async close(): Promise<void> {
+    this.#isClosed = true;
     await Promise.allSettled(this.#opened.map(async (opening) => (await opening).socket.close()));
   }
 }
