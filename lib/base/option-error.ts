@@ -5,6 +5,8 @@ export const OPTION_WORDS = {
   server: 'server',
   allowPrivate: 'allow private addresses',
   withoutGateway: 'or forward the port by hand',
+  ami: 'use AMI',
+  noReload: 'turn the reload off',
 };
 
 export type OptionWords = typeof OPTION_WORDS;
@@ -13,7 +15,7 @@ export type Advice = (words: OptionWords) => string;
 
 export interface OptionErrorOptions extends ErrorOptions {
   /** The option whose value the failure is about. */
-  readonly option: 'servers' | 'gateway';
+  readonly option: 'servers' | 'gateway' | 'program';
   readonly advice?: readonly Advice[];
 }
 

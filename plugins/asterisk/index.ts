@@ -1,12 +1,8 @@
 export { type Applied, type ApplyOptions, applyPlan } from './apply.js';
+export type { AmiOptions } from './control/ami.js';
 export type { ModuleState } from './control/reload.js';
+export type { Change, Target } from './driver-plan.js';
 export type { SipPort } from './drivers/driver.js';
 export { natWarnings } from './nat-warnings.js';
-export {
-  type Change,
-  type Plan,
-  type PlanOptions,
-  planExternalAddress,
-  type Target,
-} from './plan.js';
+export { type Plan, type PlanOptions, planExternalAddress } from './plan.js';
 export { staleWarnings } from './stale.js';

@@ -1,181 +1,115 @@
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { invalidArgument } from '../../lib/base/errors.js';
+import { shown } from '../../lib/base/wording.js';
 import { parseAddress, printable, StunmuxError } from '../../lib/index.js';
-import { FAMILIES, familyOf } from '../../lib/net/endpoint.js';
-import { type Config, readConfig } from './config/read.js';
-import { asUnicode } from './config/syntax.js';
-import { chanSip } from './drivers/chan-sip.js';
-import type { Driver, Override, SipPort } from './drivers/driver.js';
-import { privateNetworks } from './drivers/networks.js';
-import { pjsip } from './drivers/pjsip.js';
-import { fileFailed } from './files/errors.js';
-import { formatGenerated, readGenerated } from './files/generated.js';
-import { destinationOf, requireOwner } from './files/links.js';
+import { Inputs } from './config/inputs.js';
+import { readConfig } from './config/read.js';
+import { type DriverPlan, planDriver, type Request } from './driver-plan.js';
+import { type Host, inspectHost } from './drivers/host.js';
+import { DRIVERS } from './drivers/index.js';
+import { parseNetwork } from './drivers/local-net.js';
+import { danglingLink } from './files/links.js';
 
 export interface PlanOptions {
   /** The folder of `pjsip.conf` and `sip.conf`. */
   readonly directory: string;
   /** The public IPv4 or IPv6 address. */
   readonly address: string;
+  /** The networks that reach Asterisk without NAT, in place of the default: all private ranges. */
+  readonly localNets?: readonly string[] | undefined;
+  /** Asterisk's own addresses, if they are not this host's, as in a container. */
+  readonly ownAddresses?: readonly string[] | undefined;
 }
 
-/** A generated file to replace, or a line to append to the admin's own file. */
-export interface Change {
-  readonly module: Driver['module'];
-  readonly action: 'replace' | 'append';
-  readonly path: string;
-  readonly content: Uint8Array;
-}
-
-/** A PJSIP transport, or the `[general]` of chan_sip, that takes the address. */
-export interface Target {
-  readonly module: Driver['module'];
-  readonly section: string;
-  /** The keys that carry the address, with their values. A key left alone is missing. */
-  readonly settings: Readonly<Record<string, string>>;
-  readonly ports: readonly SipPort[];
-}
-
-export interface Plan extends PlanOptions {
-  readonly targets: readonly Target[];
-  /** Empty when the files are right already. */
-  readonly changes: readonly Change[];
-  readonly warnings: readonly string[];
-  /** A sentence for each differing value of the admin's own that the address overrides. */
-  readonly overridden: readonly string[];
-}
-
-type Part = Pick<Plan, 'targets' | 'changes' | 'warnings' | 'overridden'>;
+export interface Plan extends PlanOptions, DriverPlan {}
 
 const MAX_WARNINGS = 50;
-const HEADER_LENGTH = 1000;
-
-export const DRIVERS = { res_pjsip: pjsip, chan_sip: chanSip } as const;
 
 /** Works out what it takes for Asterisk to advertise `address`. It only reads. */
-export async function planExternalAddress(options: PlanOptions): Promise<Plan> {
-  const directory = resolve(requireDirectory(options.directory));
-  const address = requireAddress(options.address);
-  const parts: Part[] = [];
+export function planExternalAddress(options: PlanOptions): Promise<Plan> {
+  return new Planner().plan(options);
+}
+
+/** Plans again and again, and reads the files only if one of them has changed. */
+export class Planner {
+  #last: { key: string; inputs: Inputs; plan: Plan } | undefined;
+
+  /** False if the last plan may come from a file that was only half saved. */
+  get isSettled(): boolean {
+    return this.#last?.inputs.areSettled ?? false;
+  }
+
+  async plan(options: PlanOptions): Promise<Plan> {
+    const request: Request = {
+      directory: resolve(requireDirectory(options.directory)),
+      address: requireAddress(options.address),
+      localNets: requireList('localNets', options.localNets)?.map(requireNetwork),
+      ownAddresses: requireList('ownAddresses', options.ownAddresses)?.map(requireAddress),
+    };
+    const host = await inspectHost(request.ownAddresses);
+    const key = JSON.stringify([request, host]);
+    if (this.#last?.key === key && this.isSettled) return this.#last.plan;
+    const inputs = new Inputs();
+    const plan = merge(request, await planDrivers(request, host, inputs));
+    this.#last = { key, inputs, plan };
+    return plan;
+  }
+}
+
+async function planDrivers(request: Request, host: Host, inputs: Inputs): Promise<DriverPlan[]> {
+  const { directory } = request;
+  const plans: DriverPlan[] = [];
   const failures: StunmuxError[] = [];
   for (const driver of Object.values(DRIVERS)) {
     try {
-      const config = await readConfig(directory, driver.file, driver.generatedFile);
-      if (config) parts.push(await planDriver(driver, config, { directory, address }));
+      const config = await readConfig(directory, driver.file, {
+        skip: driver.generatedFile,
+        inputs,
+      });
+      if (config) plans.push(await planDriver(driver, config, { ...request, host, inputs }));
     } catch (error) {
       if (!(error instanceof StunmuxError)) throw error;
       // Often a leftover that Asterisk no longer reads, which must not hold back the other driver.
       failures.push(error);
       const warnings = [`${driver.module} gets no address: ${error.message}`];
-      parts.unshift({ targets: [], changes: [], warnings, overridden: [] });
+      plans.unshift({ ...merge(request, []), warnings });
     }
   }
-  const targets = parts.flatMap((part) => part.targets);
-  if (failures.length > 0 && targets.length === 0) throw failures[0];
-  if (parts.length === 0) {
-    throw new StunmuxError(
-      'INVALID_CONFIG',
-      `there is no pjsip.conf or sip.conf in ${printable(directory)}. Name Asterisk's configuration directory, such as /etc/asterisk.`,
-    );
-  }
+  if (failures.length > 0 && plans.every(({ targets }) => targets.length === 0)) throw failures[0];
+  if (plans.length === 0) throw await notConfigured(directory);
+  return plans;
+}
+
+export async function notConfigured(directory: string): Promise<StunmuxError> {
+  const why =
+    (await danglingLink(directory)) ??
+    `there is no pjsip.conf or sip.conf in ${printable(directory)}`;
+  return new StunmuxError(
+    'INVALID_CONFIG',
+    `${why}. Name Asterisk's configuration directory, such as /etc/asterisk.`,
+  );
+}
+
+function merge(request: Request, plans: readonly DriverPlan[]): Plan {
   return {
-    directory,
-    address,
-    targets,
-    changes: parts.flatMap((part) => part.changes),
-    warnings: capWarnings(parts.flatMap((part) => part.warnings)),
-    overridden: capWarnings(parts.flatMap((part) => part.overridden)),
+    ...request,
+    targets: plans.flatMap((plan) => plan.targets),
+    changes: plans.flatMap((plan) => plan.changes),
+    obsolete: plans.flatMap((plan) => plan.obsolete ?? []),
+    warnings: capped(plans.flatMap((plan) => plan.warnings)),
+    overridden: capped(plans.flatMap((plan) => plan.overridden)),
+    notes: capped(plans.flatMap((plan) => plan.notes ?? [])),
   };
 }
 
 /** One mistake in a template is a warning for each section that is built on it. */
-function capWarnings(warnings: string[]): string[] {
+function capped(warnings: string[]): string[] {
   const more = warnings.length - MAX_WARNINGS;
   if (more <= 1) return warnings;
   return [...warnings.slice(0, MAX_WARNINGS), `${more} more warnings are left out.`];
 }
 
-async function planDriver(
-  driver: Driver,
-  config: Config,
-  { directory, address }: PlanOptions,
-): Promise<Part> {
-  const { module } = driver;
-  const path = join(directory, driver.generatedFile);
-  const previous = await readGenerated(path);
-  const addresses = { ...previous?.addresses, [familyOf(address)]: address };
-  const warnings = [...freePbxWarnings(driver, config, directory), ...config.warnings];
-  const networks = await privateNetworks();
-
-  // The other family's sections are worked out afresh too, so that none outlives its transport.
-  const [IPv4 = [], IPv6 = []] = FAMILIES.map((family): Override[] => {
-    const own = addresses[family];
-    if (!own) return [];
-    return driver.overrides(config.sections, {
-      address: own,
-      family,
-      networks: networks.filter((network) => familyOf(network) === family),
-      includedAt: config.includedAt,
-      warn: (warning) => own === address && warnings.push(warning),
-    });
-  });
-  const overrides = [...IPv4, ...IPv6];
-  const ours = { IPv4, IPv6 }[familyOf(address)];
-  if (ours.length === 0) delete addresses[familyOf(address)];
-
-  const changes: Change[] = [];
-  const text = formatGenerated(addresses, overrides, driver.networkKey);
-  // A plain #include needs its file, even with nothing in it.
-  if (text !== previous?.text && (previous || config.includedAt || overrides.length > 0)) {
-    changes.push({ module, action: 'replace', path, content: Buffer.from(text, 'latin1') });
-  }
-  if (!config.includedAt && overrides.length > 0) {
-    const content = Buffer.from(includeLine(driver, config));
-    changes.push({ module, action: 'append', path: join(directory, driver.file), content });
-  }
-  const targets = ours.map(({ name, addresses: settings, ports }) => {
-    return { module, section: asUnicode(name), settings, ports };
-  });
-  for (const change of changes) await requireSafeLinks(change.path);
-  return { targets, changes, warnings, overridden: ours.flatMap((one) => one.overridden) };
-}
-
-/** The writing checks again. Here it shows in a dry run, and spares the other driver. */
-async function requireSafeLinks(path: string): Promise<void> {
-  try {
-    await requireOwner(await destinationOf(path));
-  } catch (error) {
-    throw fileFailed('write', path, error);
-  }
-}
-
-function freePbxWarnings(
-  driver: Driver,
-  { text, includedAt }: Config,
-  directory: string,
-): string[] {
-  const main = printable(join(directory, driver.file));
-  const isElsewhere = includedAt && !includedAt.startsWith(`${main}:`);
-  if (isElsewhere || !/generated by FreePBX/i.test(text.slice(0, HEADER_LENGTH))) return [];
-  return [
-    `FreePBX generates ${main}, and drops a line added there at its next "Apply Config". Put #tryinclude "${driver.generatedFile}" in ${driver.freePbxFile}.`,
-  ];
-}
-
-function includeLine(driver: Driver, { text, openCommentAt }: Config): string {
-  // Closing the comment for the admin would leave a stray `--;` once they close it themselves.
-  if (openCommentAt) {
-    throw new StunmuxError(
-      'INVALID_CONFIG',
-      `${openCommentAt}: a block comment runs from here to the end of the file, and would hide the #tryinclude line. Pair each ";--" with a "--;".`,
-    );
-  }
-  const newline = text.includes('\r\n') ? '\r\n' : '\n';
-  const separator = text === '' || text.endsWith('\n') ? '' : newline;
-  return `${separator}#tryinclude "${driver.generatedFile}"${newline}`;
-}
-
-function requireDirectory(directory: string): string {
+export function requireDirectory(directory: string): string {
   if (typeof directory === 'string' && directory !== '') return directory;
   throw invalidArgument('name a directory, such as /etc/asterisk.');
 }
@@ -187,4 +121,15 @@ function requireAddress(text: string): string {
   throw invalidArgument(
     `"${printable(String(text))}" is not an IP address that Asterisk can advertise.`,
   );
+}
+
+function requireNetwork(text: string): string {
+  const network = parseNetwork(String(text));
+  if (network) return network;
+  throw invalidArgument(`${shown(text)} is not a network, such as 192.168.1.0/24.`);
+}
+
+function requireList<List>(name: string, list: List): List {
+  if (list === undefined || Array.isArray(list)) return list;
+  throw invalidArgument(`${name} must be an array, not ${shown(list)}.`);
 }

@@ -1,7 +1,13 @@
 import { OPTION_WORDS, OptionError, type OptionWords } from '../../lib/base/option-error.js';
 import { areServersFromVariable } from './servers.js';
 
-const FLAG_WORDS = { ...OPTION_WORDS, server: '--server', allowPrivate: 'pass --allow-private' };
+const FLAG_WORDS = {
+  ...OPTION_WORDS,
+  server: '--server',
+  allowPrivate: 'pass --allow-private',
+  ami: 'pass --ami',
+  noReload: 'pass --no-reload',
+};
 
 /** For a command that asks the gateway only for its address, and has no port to forward. */
 export const NO_PORT_TO_FORWARD = { withoutGateway: 'and it can tell its address' };

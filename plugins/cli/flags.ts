@@ -55,3 +55,15 @@ export function parseFamily(text: string | undefined): Family | undefined {
 export function parseVia(text: string | undefined): GatewayProtocol | undefined {
   return text === undefined ? undefined : parseChoice('--via', text, ['pcp', 'natpmp', 'upnp']);
 }
+
+/** A flag that would do nothing without one of some others is most likely a mistake. */
+export function requireCompanions<Flag extends string>(
+  values: Partial<Record<Flag, unknown>>,
+  needs: readonly (readonly [Flag, readonly Flag[]])[],
+): void {
+  for (const [flag, others] of needs) {
+    if (values[flag] !== undefined && others.every((other) => values[other] === undefined)) {
+      throw new UsageError(`--${flag} needs --${others.join(' or --')}.`);
+    }
+  }
+}

@@ -1,4 +1,3 @@
-import { chmodSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { reloadModules } from '../../plugins/asterisk/control/reload.js';
 import { applyPlan } from '../../plugins/asterisk/index.js';
@@ -58,8 +57,8 @@ test('a reload command that Asterisk does not know is a failure', async () => {
 });
 
 test('a refused reload is a failure also when the address was right by hand', async () => {
-  const byHand = `external_media_address=${A}\nexternal_signaling_address=${A}\n`;
-  const pbx = started({ 'pjsip.conf': transport('udp', '0.0.0.0', byHand) });
+  const byHand = `external_media_address=${A}\nexternal_signaling_address=${A}\nlocal_net=10.0.0.0/8\n`;
+  const pbx = started({ 'pjsip.conf': transport('udp', '10.0.0.2', byHand) });
   pbx.failReloads('failed');
   await expect(update(pbx, A)).rejects.toThrow('answered the reload with "Command');
 });
@@ -127,11 +126,8 @@ test('it is a failure when no module takes the address', async () => {
 describe('the program', () => {
   async function applyWith(script: string | undefined, signal?: AbortSignal) {
     const pbx = new Pbx(PJSIP);
-    if (script) {
-      pbx.write('asterisk', `#!/bin/sh\n${script}\n`);
-      chmodSync(pbx.path('asterisk'), 0o755);
-    }
-    return applyPlan(await pbx.plan(A), { program: pbx.path('asterisk'), signal });
+    const program = script ? pbx.program(script) : pbx.path('asterisk');
+    return applyPlan(await pbx.plan(A), { program, signal });
   }
 
   test('finding no Asterisk to connect to is success', async () => {
@@ -149,6 +145,21 @@ describe('the program', () => {
       code: 'RELOAD_FAILED',
       message: expect.stringContaining(message),
     });
+  });
+
+  test.each([
+    ['[directories]\nastrundir => /run/pbx\n', true],
+    ['[files]\nastctl = pbx.ctl\n', true],
+    ['[directories](!)\nastrundir => /run/pbx\n', false],
+    ['[directories', false],
+  ])('with the asterisk.conf %j, gets -C: %s', async (text, isPassed) => {
+    const pbx = new Pbx({ ...PJSIP, 'asterisk.conf': text });
+    const failure = applyPlan(await pbx.plan(A), {
+      program: pbx.program('echo "got $1 $2"; exit 3'),
+    });
+    await expect(failure).rejects.toThrow(
+      isPassed ? `got -C ${pbx.path('asterisk.conf')}` : 'got -rx',
+    );
   });
 
   test('one that hangs can be aborted', async () => {

@@ -14,11 +14,12 @@ import { describe, expect, test } from 'vitest';
 import { withLock } from '../../plugins/asterisk/files/lock.js';
 import { writeChange } from '../../plugins/asterisk/files/write.js';
 import { applyPlan } from '../../plugins/asterisk/index.js';
-import { Pbx, transport } from './pbx.js';
+import { column, Pbx, transport } from './pbx.js';
 
 const A = '198.51.100.1';
 const FILES = { 'pjsip.conf': transport('udp') };
-const NAMES = ['pjsip.conf', 'pjsip_stunmux.conf'];
+const PART = expect.stringMatching(/^pjsip_stunmux_[\da-f]{8}\.conf$/);
+const NAMES = ['pjsip.conf', 'pjsip_stunmux.conf', PART];
 
 test("the admin's file keeps its link, inode, owner and mode; Asterisk can read ours", async () => {
   const pbx = new Pbx(FILES);
@@ -98,10 +99,10 @@ describe.runIf(process.getuid() === 0)("another user's link", () => {
 test('the same address again touches no file, nor the directory', async () => {
   const pbx = new Pbx(FILES);
   await pbx.configure(A);
-  const paths = ['.', ...NAMES].map((name) => pbx.path(name));
+  const paths = ['.', ...Object.keys(pbx.files())].map((name) => pbx.path(name));
   for (const path of paths) utimesSync(path, 1, 1);
   await pbx.configure(A);
-  expect(paths.map((path) => statSync(path).mtimeMs)).toEqual([1000, 1000, 1000]);
+  expect(paths.map((path) => statSync(path).mtimeMs)).toEqual([1000, 1000, 1000, 1000]);
 });
 
 test('plans made at once add the line once, and keep both families', async () => {
@@ -109,14 +110,20 @@ test('plans made at once add the line once, and keep both families', async () =>
   const plans = await Promise.all([A, '2001:db8::1', A, A].map((address) => pbx.plan(address)));
   await Promise.all(plans.map((plan) => applyPlan(plan, { reload: false })));
   expect(pbx.read('pjsip.conf').match(/#tryinclude/g)).toHaveLength(1);
-  expect(pbx.read('pjsip_stunmux.conf').match(/^\[\w+/gm)).toEqual(['[four', '[six']);
-  expect(Object.keys(pbx.files()).sort()).toEqual(NAMES);
+  expect(column(pbx.onDisk(), 'external_media_address')).toEqual({ four: A, six: '2001:db8::1' });
+  expect(Object.keys(pbx.files()).sort()).toEqual([...NAMES, PART]);
 });
 
 test('what dead runs left blocks nothing and is cleared, also if their ID is in use again', async () => {
   const dead = `.stunmux-${spawnSync('true').pid}-0a.lock`;
   const [beforeBoot, clockSetBack] = ['0b', '0c'].map((id) => `.stunmux-${process.pid}-${id}.lock`);
-  const leftovers = [dead, beforeBoot, clockSetBack, '.stunmux-0d.tmp'];
+  const leftovers = [
+    dead,
+    beforeBoot,
+    clockSetBack,
+    '.stunmux-0d.tmp',
+    'pjsip_stunmux_0000000e.conf',
+  ];
   const pbx = new Pbx({ ...FILES, ...Object.fromEntries(leftovers.map((name) => [name, ''])) });
   utimesSync(pbx.path(beforeBoot), new Date(), new Date(Date.now() - 30_000));
   utimesSync(pbx.path(clockSetBack), new Date(), new Date(Date.now() + 3_600_000));

@@ -1,17 +1,29 @@
 import { readdir, readFile, realpath, stat } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { printable, StunmuxError } from '../../../lib/index.js';
 import { fileFailed, unlessMissing } from '../files/errors.js';
+import { isPartOf } from '../files/generated.js';
+import { danglingLink } from '../files/links.js';
 import { glob } from './glob.js';
+import type { Inputs } from './inputs.js';
 import { label, type Section, Sections } from './sections.js';
 import { asUnicode, parseStatements, type Statement } from './syntax.js';
 
-/** The admin's own settings: all that Asterisk reads, except for the generated file. */
+export interface ReadOptions {
+  /** The name of a generated file to leave out with its parts, so that only the admin's are read. */
+  readonly skip?: string | undefined;
+  /** Hears of every path that is looked at. */
+  readonly inputs?: Inputs | undefined;
+}
+
+/** What Asterisk reads from one main file. */
 export interface Config {
   readonly sections: Sections;
   readonly warnings: readonly string[];
   /** The text of the main file. */
   readonly text: string;
+  /** Each included file, with the number of sections there were at its end. It need not exist. */
+  readonly includes: readonly { readonly path: string; readonly sectionsRead: number }[];
   /** `file:line` of the first include that reaches the generated file. */
   readonly includedAt?: string | undefined;
   /** `file:line` of a block comment that is still open where the main file ends. */
@@ -29,10 +41,10 @@ const MAX_WARNINGS = 20;
 export async function readConfig(
   directory: string,
   name: string,
-  generatedName?: string,
+  options: ReadOptions = {},
 ): Promise<Config | undefined> {
   try {
-    return await new Reader(directory, generatedName).readMain(join(directory, name));
+    return await new Reader(directory, options).readMain(join(directory, name));
   } catch (error) {
     if (!(error instanceof Rejection)) throw error;
     throw new StunmuxError(
@@ -57,6 +69,8 @@ type Of<Kind extends Statement['kind']> = Statement & { kind: Kind };
 class Reader {
   readonly #directory: string;
   readonly #generatedName: string | undefined;
+  readonly #inputs: Inputs | undefined;
+  readonly #includes: Config['includes'][number][] = [];
   readonly #sections = new Sections();
   readonly #warnings: string[] = [];
   /** An included file starts in the section that was opened last, by whichever file. */
@@ -68,19 +82,25 @@ class Reader {
   #lines = 0;
   #files = 0;
 
-  constructor(directory: string, generatedName: string | undefined) {
+  constructor(directory: string, { skip, inputs }: ReadOptions) {
     this.#directory = directory;
-    this.#generatedName = generatedName;
+    this.#generatedName = skip;
+    this.#inputs = inputs;
   }
 
   async readMain(path: string): Promise<Config | undefined> {
     const text = await this.#load(path);
-    if (text === undefined) return undefined;
+    if (text === undefined) {
+      const dangling = await danglingLink(path);
+      if (dangling) throw new StunmuxError('INVALID_CONFIG', `${dangling}. Fix or remove it.`);
+      return undefined;
+    }
     await this.#interpret(path, text, { chain: [path], section: undefined });
     return {
       text,
       sections: this.#sections,
       warnings: this.#warnings,
+      includes: this.#includes,
       includedAt: this.#includedAt,
       openCommentAt: this.#openCommentAt,
     };
@@ -91,6 +111,7 @@ class Reader {
   }
 
   async #load(path: string): Promise<string | undefined> {
+    this.#inputs?.add(path);
     const stats = await unlessMissing(path, stat(path));
     if (!stats?.isFile()) return undefined;
     this.#bytes += stats.size;
@@ -128,7 +149,7 @@ class Reader {
   }
 
   #open({ name, options }: Of<'section'>, place: string): Section {
-    const fresh: Section = { name, late: this.#late, isTemplate: false, settings: [] };
+    const fresh: Section = { name, place, late: this.#late, isTemplate: false, settings: [] };
     let section = fresh;
     for (const option of options) {
       if (option === '!') section.isTemplate = true;
@@ -150,7 +171,7 @@ class Reader {
     const section = this.#sections.find(name, filter);
     if (section) return section;
     // It may come from the program that was not run.
-    if (this.#sawExec) return { name, late: this.#late, isTemplate: false, settings: [] };
+    if (this.#sawExec) return { name, place, late: this.#late, isTemplate: false, settings: [] };
     throw new Rejection(`${place}: there is no earlier section ${label(name)} to build on`);
   }
 
@@ -164,7 +185,9 @@ class Reader {
     const pattern = asUnicode(argument);
     const found = await this.#include(pattern, place, cursor.chain);
     if (found || name === 'tryinclude') return;
-    throw new Rejection(`${place}: the included file "${printable(pattern)}" does not exist`);
+    const dangling = await danglingLink(resolve(this.#directory, pattern));
+    const why = dangling ?? `"${printable(pattern)}" does not exist`;
+    throw new Rejection(`${place}: the included file ${why}`);
   }
 
   /** Whether any file was found. A fault in one ends this include, and spares the outer file. */
@@ -173,8 +196,12 @@ class Reader {
     let section = this.#latest;
     for (const path of await glob(pattern, this.#directory, (folder) => this.#list(folder))) {
       if (++this.#files > MAX_FILES) throw overLimit(path, `${MAX_FILES} files`);
-      const text = (await this.#isGenerated(path)) ? this.#skip(place) : await this.#load(path);
-      if (text === undefined) continue;
+      const isGenerated = await this.#isGenerated(path);
+      const text = isGenerated ? this.#skip(path, place) : await this.#load(path);
+      if (text === undefined) {
+        await this.#noteMissing(path, place);
+        continue;
+      }
       found = true;
       const cursor = { chain: deeper(chain, path, place), section };
       try {
@@ -185,18 +212,27 @@ class Reader {
         break;
       }
       section = cursor.section;
+      this.#includes.push({ path, sectionsRead: this.#sections.all.length });
     }
     return found;
   }
 
-  /** The generated file reads as empty, so that its settings never pass for the admin's. */
-  #skip(place: string): string {
-    this.#includedAt ??= place;
+  async #noteMissing(path: string, place: string): Promise<void> {
+    this.#includes.push({ path, sectionsRead: this.#sections.all.length });
+    const dangling = await danglingLink(path);
+    if (dangling) this.#warn(`${place}: ${dangling}, so Asterisk reads nothing from it.`);
+  }
+
+  /** A generated file reads as empty, so that its settings never pass for the admin's. */
+  #skip(path: string, place: string): string {
+    if (basename(path) === this.#generatedName) this.#includedAt ??= place;
     return '';
   }
 
   async #isGenerated(path: string): Promise<boolean> {
-    return basename(path) === this.#generatedName && (await this.#isDirectory(dirname(path)));
+    const [main, name] = [this.#generatedName, basename(path)];
+    if (!main || (name !== main && !isPartOf(main, name))) return false;
+    return this.#isDirectory(dirname(path));
   }
 
   async #isDirectory(folder: string): Promise<boolean> {
@@ -207,6 +243,7 @@ class Reader {
   /** Lists the generated file before it exists: a wildcard will match it once it does. */
   async #list(folder: string): Promise<string[]> {
     if (++this.#files > MAX_FILES) throw overLimit(folder, `${MAX_FILES} files`);
+    this.#inputs?.add(folder);
     const names = new Set(await unlessMissing(folder, readdir(folder)));
     if (this.#generatedName && (await this.#isDirectory(folder))) names.add(this.#generatedName);
     return [...names];

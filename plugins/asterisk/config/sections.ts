@@ -11,6 +11,8 @@ export interface Setting {
 
 export interface Section {
   readonly name: string;
+  /** `file:line` of its header. */
+  readonly place: string;
   /** Whether Asterisk reads it after the generated file, which then cannot add to it. */
   readonly late: boolean;
   isTemplate: boolean;
@@ -24,6 +26,17 @@ const MAX_STEPS = 5_000_000;
 /** The setting in force among those with one of these lower-case keys. */
 export function lastSetting(section: Section | undefined, ...keys: string[]): Setting | undefined {
   return section?.settings.findLast(({ key }) => keys.includes(foldCase(key)));
+}
+
+/** Every value of a lower-case key that may be given more than once. */
+export function valuesOf(section: Section | undefined, key: string): string[] {
+  return (section?.settings ?? []).filter((s) => foldCase(s.key) === key).map((s) => s.value);
+}
+
+/** The `type` of a PJSIP object. For this key alone, the first setting counts. */
+export function typeOf(section: Section): Setting | undefined {
+  if (section.isTemplate) return undefined;
+  return section.settings.find(({ key }) => foldCase(key) === 'type');
 }
 
 /** A section's name as a message shows it. */

@@ -22,6 +22,11 @@ export function asUnicode(bytes: string): string {
   return Buffer.from(bytes, 'latin1').toString();
 }
 
+/** Asterisk's spellings of yes. */
+export function isTrue(value = ''): boolean {
+  return /^(?:yes|true|y|t|1|on)$/i.test(value);
+}
+
 export function strip(text: string): string {
   let start = 0;
   let end = text.length;

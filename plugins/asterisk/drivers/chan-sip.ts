@@ -1,21 +1,26 @@
 import { lastSetting, type Section, type Sections } from '../config/sections.js';
+import { isTrue } from '../config/syntax.js';
+import { field } from '../control/replies.js';
 import { parseBind } from './bind.js';
 import {
   boundElsewhere,
   comesTooLate,
   type Driver,
-  field,
   isBoundElsewhere,
+  networksFor,
   type Override,
   overriding,
   type SipPort,
   type Site,
+  unreadableBind,
 } from './driver.js';
 
 export const chanSip: Driver = {
   module: 'chan_sip',
   file: 'sip.conf',
   generatedFile: 'sip_stunmux.conf',
+  // There is one section, and a peer ignores keys that UpdateConfig leaves to it.
+  hasParts: false,
   freePbxFile: 'sip_custom_post.conf',
   networkKey: 'localnet',
   reloadCommand: 'sip reload',
@@ -29,8 +34,11 @@ function overrides(sections: Sections, site: Site): Override[] {
   const general = sections.find('general');
   const ports = portsOf(general);
   // chan_sip never gives an IPv6 peer the external address.
-  if (site.family !== 'IPv4' || ports.length === 0) return [];
-  const bind = parseBind(lastSetting(general, 'bindaddr', 'udpbindaddr')?.value);
+  if (site.family !== 'IPv4') return [];
+  const bindSetting = lastSetting(general, 'bindaddr', 'udpbindaddr');
+  const bind = parseBind(bindSetting?.value);
+  if (!bind.isValid) site.warn(unreadableBind('chan_sip', bindSetting));
+  if (!bind.isValid || ports.length === 0) return [];
   if (bind.family === 'IPv4' && isBoundElsewhere(bind, site)) {
     site.warn(boundElsewhere('chan_sip', bind, site));
     return [];
@@ -39,10 +47,7 @@ function overrides(sections: Sections, site: Site): Override[] {
     site.warn(comesTooLate('[general]', site));
     return [];
   }
-  const hasNetworks = Boolean(lastSetting(general, 'localnet')?.value);
-  if (!hasNetworks && site.networks.length === 0) {
-    site.warn('sip.conf has no localnet, nor this host a private network: externaddr needs one.');
-  }
+  const hasOwnLocalNets = Boolean(lastSetting(general, 'localnet')?.value);
   if (lastSetting(general, 'media_address')?.value) {
     site.warn('sip.conf has media_address, which replaces externaddr in SDP. It is left alone.');
   }
@@ -50,11 +55,13 @@ function overrides(sections: Sections, site: Site): Override[] {
   const own = lastSetting(general, 'externaddr', 'externip');
   return [
     {
+      section: general,
       name: 'general',
       // Asterisk reads only the first [general], so a second one has to add to it.
       ...(general && { options: '+' }),
       addresses,
-      networks: hasNetworks ? [] : site.networks,
+      networks: networksFor(site, hasOwnLocalNets),
+      hasOwnLocalNets,
       ports,
       overridden: Object.values(addresses).flatMap((value) => overriding(own, 'sip.conf', value)),
     },
@@ -81,7 +88,7 @@ function addressesOf(general: Section | undefined, site: Site): Record<string, s
 /** The ports that an IPv4 peer on another host can reach. */
 function portsOf(general: Section | undefined): SipPort[] {
   const value = (...keys: string[]): string => lastSetting(general, ...keys)?.value ?? '';
-  const isOn = (key: string): boolean => /^(?:yes|true|y|t|1|on)$/i.test(value(key));
+  const isOn = (key: string): boolean => isTrue(value(key));
   const listener = (text: string, standard: number, protocol: SipPort['protocol']): SipPort[] => {
     const { host, port = standard, family, isLoopback } = parseBind(text);
     return isLoopback || (family === 'IPv6' && host !== '::') ? [] : [{ port, protocol }];

@@ -1,7 +1,9 @@
 import { type Family, isPublicAddress, parseAddress, printable } from '../../../lib/index.js';
-import type { Sections, Setting } from '../config/sections.js';
+import type { Section, Sections, Setting } from '../config/sections.js';
 import { asUnicode } from '../config/syntax.js';
 import type { Bind } from './bind.js';
+import type { Host } from './host.js';
+import { defaultNetworks } from './local-net.js';
 
 /** A port on which Asterisk takes SIP. */
 export interface SipPort {
@@ -11,6 +13,8 @@ export interface SipPort {
 
 /** One section of a generated file. */
 export interface Override {
+  /** The admin's section that it adds to, if there is one. */
+  readonly section: Section | undefined;
   /** The section's name, in the file's own bytes. */
   readonly name: string;
   /** What follows the name in parentheses, if anything does. */
@@ -19,6 +23,7 @@ export interface Override {
   readonly addresses: Readonly<Record<string, string>>;
   /** The networks to add as local ones. */
   readonly networks: readonly string[];
+  readonly hasOwnLocalNets: boolean;
   readonly ports: readonly SipPort[];
   /** What it overrides of the admin's own, in words. */
   readonly overridden: readonly string[];
@@ -28,10 +33,13 @@ export interface Override {
 export interface Site {
   readonly address: string;
   readonly family: Family;
-  readonly networks: readonly string[];
+  readonly host: Host;
+  /** The local networks that the caller named. */
+  readonly localNets: readonly string[];
   /** Where the generated file is included, for messages. */
   readonly includedAt: string | undefined;
   warn(warning: string): void;
+  note(note: string): void;
 }
 
 /** What differs between Asterisk's two SIP stacks. */
@@ -39,7 +47,9 @@ export interface Driver {
   readonly module: 'res_pjsip' | 'chan_sip';
   readonly file: string;
   readonly generatedFile: string;
-  /** The file that FreePBX includes late, and leaves alone. */
+  /** Whether each section has a generated file of its own. */
+  readonly hasParts: boolean;
+  /** The best place for our include line under FreePBX. */
   readonly freePbxFile: string;
   readonly networkKey: string;
   readonly reloadCommand: string;
@@ -49,15 +59,18 @@ export interface Driver {
   showCommand(section: string): string;
   /** The value of a setting in the reply to that command, spelled as in a file. */
   shownValue(reply: string, key: string): string | undefined;
+  /** The local networks in that reply, if it lists them. */
+  shownNetworks?(reply: string): string[] | undefined;
 }
 
-/** The value on a line `name : value` of a reply. */
-export function field(reply: string, name: string): string | undefined {
-  for (const line of reply.split('\n')) {
-    const [key = '', ...value] = line.split(':');
-    if (key.trim().toLowerCase() === name) return value.join(':').trim();
-  }
-  return undefined;
+/** The caller's networks, or else the default if the admin has none either. */
+export function networksFor({ localNets, family, host }: Site, hasOwn: boolean): readonly string[] {
+  if (hasOwn || localNets.length > 0) return localNets;
+  return defaultNetworks(family, [...host.addresses, ...host.sdpAddresses]);
+}
+
+export function unreadableBind(what: string, bind: Setting | undefined): string {
+  return `${what} gets no address, as ${bind?.key}=${printable(asUnicode(bind?.value ?? ''))} cannot be read. Write ADDRESS, ADDRESS:PORT or [IPv6]:PORT.`;
 }
 
 export function comesTooLate(what: string, { includedAt }: Site): string {

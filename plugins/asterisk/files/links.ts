@@ -1,7 +1,7 @@
 // Asterisk's user usually owns the directory, and we usually run as root. A link that this user
 // puts there must not borrow our rights.
 import type { Stats } from 'node:fs';
-import { lstat, readlink } from 'node:fs/promises';
+import { lstat, readlink, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, parse, sep } from 'node:path';
 import { printable, StunmuxError } from '../../../lib/index.js';
 import { unlessMissing } from './errors.js';
@@ -55,6 +55,13 @@ export function requireOwnedBy({ path, foreignLinks }: Destination, { uid }: Sta
     'FILE_FAILED',
     `${printable(link.path)} is a link of user ${link.uid}, who does not own ${printable(path)}, so nothing is written there. If the link is right, give it to root with "chown -h".`,
   );
+}
+
+/** For a path at which nothing was found: says so if it is a link, which `ls` does show. */
+export async function danglingLink(path: string): Promise<string | undefined> {
+  const target = await readlink(path).catch(() => undefined);
+  if (target === undefined || (await unlessMissing(path, stat(path)))) return undefined;
+  return `${printable(path)} is a dangling link to ${printable(target)}`;
 }
 
 export function unstableLinks(path: string): StunmuxError {

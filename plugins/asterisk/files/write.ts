@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { constants } from 'node:fs';
 import { type FileHandle, open, readdir, readlink, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { type Change, DRIVERS } from '../plan.js';
+import type { Change } from '../driver-plan.js';
+import { DRIVERS } from '../drivers/index.js';
 import { fileFailed } from './errors.js';
 import {
   type Destination,
@@ -27,6 +28,12 @@ export async function writeChange(directory: string, change: Change): Promise<vo
   } catch (error) {
     throw fileFailed('write', path, error);
   }
+}
+
+export async function removeFile(path: string): Promise<void> {
+  await rm(path, { force: true }).catch((error) => {
+    throw fileFailed('delete', path, error);
+  });
 }
 
 /**

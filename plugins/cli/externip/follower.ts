@@ -1,4 +1,5 @@
 import { formatDuration } from '../../../lib/index.js';
+import { describeError } from '../advice.js';
 import { tell } from '../log.js';
 
 /** Something to do with each new address. It must be safe to do again. */
@@ -9,6 +10,8 @@ export interface Reactions {
   readonly actions: readonly Action[];
   /** After a look-up that failed. Never rejects. */
   onFailure(): Promise<void>;
+  /** Once in each interval of `--watch`, whatever the look-up finds. Never rejects. */
+  onInterval(signal: AbortSignal): Promise<void>;
 }
 
 const FIRST_RETRY_MS = 1000;
@@ -58,7 +61,8 @@ export class Follower {
         if (this.#signal.aborted) return;
         const backOff = Math.min(FIRST_RETRY_MS * 2 ** job.failures++, MAX_RETRY_MS);
         const delay = job === this.#job ? backOff : 0;
-        tell(`${error.message} Trying again ${delay ? `in ${formatDuration(delay)}` : 'now'}.`);
+        const when = delay ? `in ${formatDuration(delay)}` : 'now';
+        tell(`${describeError(error)} Trying again ${when}.`);
         this.#retry = setTimeout(() => this.#next(), delay);
       },
     );

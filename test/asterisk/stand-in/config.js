@@ -1,6 +1,6 @@
-// A second reader, which shares nothing with the one under test. It is strict: where Asterisk
-// would log an error and skip the rest of a file, it throws.
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+// A second reader, which shares nothing with the one under test. Where Asterisk would log an error
+// and skip the rest of an include, it calls `onError`, which by default throws.
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 
 const INNERMOST_BLOCK = /;--(?!-)(?:(?!;--(?!-)).)*?--;/s;
@@ -28,7 +28,11 @@ function expand(pattern) {
     .map((name) => join(dirname(pattern), name));
 }
 
-export function loadSections(directory, file) {
+function rethrow(error) {
+  throw error;
+}
+
+export function loadSections(directory, file, onError = rethrow) {
   const sections = [];
   let current;
 
@@ -53,7 +57,11 @@ export function loadSections(directory, file) {
   function include(pattern, isOptional) {
     const paths = expand(resolve(directory, pattern));
     if (paths.length === 0 && !isOptional) throw new Error(`${pattern} does not exist`);
-    for (const line of paths.flatMap(linesOf)) interpret(line);
+    try {
+      for (const line of paths.flatMap(linesOf)) interpret(line);
+    } catch (error) {
+      onError(error);
+    }
   }
 
   function interpret(line) {
@@ -67,4 +75,17 @@ export function loadSections(directory, file) {
 
   include(file, true);
   return sections;
+}
+
+/** Saves a file and its includes as AMI's UpdateConfig does: without `(+)` headers and their comments. */
+export function updateConfig(directory, file) {
+  const path = resolve(directory, file);
+  if (!existsSync(path)) return;
+  const text = readFileSync(path, 'utf8')
+    .replace(/^;!.*\n/gm, '')
+    .replace(/(?:^(?:;.*)?\n)*^\[.*\]\(\+.*\n/gm, '\n')
+    .replace(/^(\w+) *= */gm, '$1 = ');
+  const banner = `;!\n;! Automatically generated configuration file\n;! Generator: Manager\n;!\n`;
+  writeFileSync(path, banner + text);
+  for (const [, name] of text.matchAll(/^#(?:try)?include "(.*)"/gm)) updateConfig(directory, name);
 }

@@ -1,6 +1,9 @@
 import { appendFileSync, existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadSections } from './config.js';
+import { register, showRegistrations, unregister } from './trunks.js';
+
+const TRANSPORT_KEY = /^(?:external_|local_net)/;
 
 const FAULTS = {
   ignored: () => "Module 'res_pjsip.so' reloaded successfully.\n",
@@ -26,15 +29,33 @@ export function writeState(home, state) {
 }
 
 /** What a module holds after it has read its file: settings by section, with lists as arrays. */
-export function loadModule(directory, module) {
-  const sections = loadSections(directory, module === 'res_pjsip' ? 'pjsip.conf' : 'sip.conf');
-  const wanted = sections.filter(({ name, template, settings }) => {
-    const type = settings.find(([key]) => key.toLowerCase() === 'type')?.[1];
-    return !template && (module === 'res_pjsip' ? type === 'transport' : name === 'general');
-  });
+export function loadModule(directory, module, onError) {
+  if (module === 'res_pjsip') return loadObjects(directory, 'transport', onError);
+  const general = loadSections(directory, 'sip.conf', onError).find((s) => s.name === 'general');
+  return general ? { general: valuesOf(general.settings) } : {};
+}
+
+function loadObjects(directory, type, onError) {
   const loaded = {};
-  for (const { name, settings } of wanted) loaded[name] ??= valuesOf(settings);
+  for (const { name, template, settings } of loadSections(directory, 'pjsip.conf', onError)) {
+    if (template || settings.find(([key]) => key.toLowerCase() === 'type')?.[1] !== type) continue;
+    const values = valuesOf(settings);
+    // Asterisk drops an object that has a key which its type does not know.
+    const isBroken =
+      type !== 'transport' && Object.keys(values).some((key) => TRANSPORT_KEY.test(key));
+    if (!isBroken) loaded[name] ??= values;
+  }
   return loaded;
+}
+
+/** Reads a module's files into the state. An object that no longer loads stays until a restart. */
+export function load(state, module) {
+  const skip = () => {};
+  state.modules[module] = loadModule(state.directory, module, skip);
+  if (module !== 'res_pjsip') return;
+  for (const type of ['endpoint', 'identify', 'registration']) {
+    state[type] = { ...state[type], ...loadObjects(state.directory, type, skip) };
+  }
 }
 
 function valuesOf(settings) {
@@ -59,15 +80,38 @@ export function answer(home, command) {
   }
   if (sip && command === 'sip reload') return reload(home, state, 'chan_sip', command) ?? '';
   if (sip && command === 'sip show settings') return showSettings(sip.general ?? {});
+  return (transports && pjsipCommand(home, state, command)) ?? noSuchCommand(command);
+}
+
+function pjsipCommand(home, state, command) {
   const [, name] = /^pjsip show transport ((?:\\.|[^\s\\])+)$/.exec(command) ?? [];
-  if (transports && name) return showTransport(transports, name.replace(/\\(.)/g, '$1'));
-  return noSuchCommand(command);
+  if (name) return showTransport(state.modules.res_pjsip, name.replace(/\\(.)/g, '$1'));
+  switch (command) {
+    case 'module show like res_pjsip_nat':
+      return state.hasNatModule
+        ? 'res_pjsip_nat.so               PJSIP NAT Support          0          Running     core\n1 modules loaded\n'
+        : '0 modules loaded\n';
+    case 'pjsip show registrations':
+      return showRegistrations(state);
+    case 'pjsip send unregister *all':
+      unregister(state);
+      writeState(home, state);
+      return 'Unregister all queued\n';
+    case 'pjsip send register *all':
+      register(state);
+      writeState(home, state);
+      return 'Re-register all queued\n';
+    case 'core show taskprocessors like pjsip/outreg/':
+      return state.isProviderSilent
+        ? 'pjsip/outreg/a-01\n1 taskprocessors\n'
+        : '0 taskprocessors\n';
+  }
 }
 
 /** Reloads, or else uses up the next fault and returns its reply. */
 function reload(home, state, module, command) {
   const fault = state.faults.shift();
-  if (!fault) state.modules[module] = loadModule(state.directory, module);
+  if (!fault) load(state, module);
   writeState(home, state);
   return FAULTS[fault]?.(command);
 }
@@ -79,8 +123,20 @@ function showTransport(transports, name) {
     external_signaling_address: '',
     ...transports[name],
   };
-  const rows = Object.entries(values).map(([key, value]) => ` ${key.padEnd(27)} : ${value}\n`);
+  const { local_net: networks = [''], ...single } = values;
+  const inForce = networks.slice(networks.lastIndexOf('') + 1).map(withMask);
+  const rows = [...Object.entries(single), ...inForce.map((network) => ['local_net', network])].map(
+    ([key, value]) => ` ${key.padEnd(27)} : ${value}\n`,
+  );
   return `\nTransport:  ${name}\n\n ParameterName               : ParameterValue\n${rows.sort().join('')}\n`;
+}
+
+function withMask(network) {
+  const [address, length] = network.split('/');
+  if (address.includes(':') || length?.includes('.')) return network;
+  const mask = Buffer.alloc(4);
+  mask.writeUInt32BE(2 ** 32 - 2 ** (32 - (length ?? 32)));
+  return `${address}/${mask.join('.')}`;
 }
 
 function showSettings({ externaddr, externhost = '<none>' }) {

@@ -1,12 +1,29 @@
-import { answer } from './console.js';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { answer, readState } from './console.js';
 
-const [flag, command] = process.argv.slice(2);
-if (flag !== '-rx') throw new Error('usage: asterisk -rx COMMAND');
+const home = process.env.STAND_IN_HOME;
+const { values } = parseArgs({
+  options: {
+    config: { type: 'string', short: 'C' },
+    remote: { type: 'boolean', short: 'r' },
+    command: { type: 'string', short: 'x' },
+    ami: { type: 'string' },
+  },
+});
 
-const reply = answer(process.env.STAND_IN_HOME, command);
-if (reply === undefined) {
-  console.error(
-    `Unable to connect to remote asterisk (does ${process.env.STAND_IN_HOME}/asterisk.ctl exist?)`,
-  );
-  process.exitCode = 1;
-} else process.stdout.write(reply);
+if (values.ami) {
+  const { amiHandler } = await import('./ami.js');
+  const server = createServer(amiHandler((command) => answer(home, command)));
+  server.listen(Number(values.ami), () => console.log('listening'));
+} else {
+  const state = readState(home);
+  const isFound =
+    !state?.needsConfigFlag || values.config === join(state.directory, 'asterisk.conf');
+  const reply = isFound ? answer(home, values.command) : undefined;
+  if (reply === undefined) {
+    console.error(`Unable to connect to remote asterisk (does ${home}/asterisk.ctl exist?)`);
+    process.exitCode = 1;
+  } else process.stdout.write(reply);
+}

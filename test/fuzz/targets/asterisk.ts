@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { glob } from '../../../plugins/asterisk/config/glob.js';
 import { parseStatements } from '../../../plugins/asterisk/config/syntax.js';
+import { AmiReader } from '../../../plugins/asterisk/control/ami-protocol.js';
 import { planExternalAddress } from '../../../plugins/asterisk/index.js';
 import {
   asRefusal,
@@ -18,7 +19,7 @@ import {
 const CONFIG = textFormat(
   LINES,
   `;-- --; ;--- \\; (!) (+) (base) (+type=transport) => += #include #tryinclude #exec *.conf
-  more.conf pjsip.conf pjsip_stunmux.conf [general] [udp] type transport bind [::] flow tls`,
+  local_net endpoint media_address allow_reload more.conf pjsip.conf pjsip_stunmux.conf [general] [udp] type transport bind [::] flow tls`,
 );
 
 const PJSIP = `; transports
@@ -91,7 +92,7 @@ async function checkPlan(directory: string) {
   if (plan instanceof Error) return `${REFUSED}: ${plan.message.slice(-20)}`;
   for (const warning of plan.warnings) assertPrintable(warning);
   for (const { action, path, content } of plan.changes) {
-    assert(action === 'append' || path.endsWith('_stunmux.conf'), "the admin's file is replaced");
+    assert(action === 'append' || /_stunmux\w*\.conf$/.test(path), "the admin's file is replaced");
     writeFileSync(path, content, { flag: action === 'append' ? 'a' : 'w' });
   }
   const again = await planFor('203.0.113.7');
@@ -120,4 +121,20 @@ const plan: Target = {
   },
 };
 
-export const ASTERISK_TARGETS = [syntax, includes, plan];
+const ami: Target = {
+  name: 'asterisk-ami',
+  share: 10,
+  format: textFormat(LINES, 'Response: Event: Output: ActionID: Success : \u00fc'),
+  seeds: [
+    'Asterisk Call Manager/11.0.0\r\nEvent: FullyBooted\r\n\r\nResponse: Success\r\nOutput: a : b\r\nOutput: \r\n\r\n',
+  ],
+  check(input) {
+    const whole = new AmiReader().push(input);
+    const reader = new AmiReader();
+    const cut = [...input].flatMap((byte) => reader.push(Buffer.of(byte)));
+    assert.deepEqual(cut, whole, 'how TCP cuts the bytes matters');
+    return String(Math.min(whole.length, 20));
+  },
+};
+
+export const ASTERISK_TARGETS = [syntax, includes, plan, ami];

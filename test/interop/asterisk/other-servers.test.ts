@@ -1,8 +1,8 @@
 import { chmodSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { Pbx } from '../asterisk/pbx.js';
-import { projectPath, STUNMUX } from '../support/program.js';
-import { labForTest } from './lab-for-test.js';
+import { Pbx } from '../../asterisk/pbx.js';
+import { projectPath, STUNMUX } from '../../support/program.js';
+import { labForTest } from '../lab-for-test.js';
 
 const DOCS = readFileSync(projectPath('docs/asterisk.md'), 'utf8');
 

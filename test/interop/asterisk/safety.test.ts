@@ -1,13 +1,19 @@
 import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { Pbx, transport } from '../asterisk/pbx.js';
-import { UNTIDY } from '../asterisk/untidy.js';
-import { projectPath, STUNMUX } from '../support/program.js';
-import { Lab } from './lab.js';
+import { FORMAT_1, INCLUDE } from '../../asterisk/format-1.js';
+import { Pbx, transport } from '../../asterisk/pbx.js';
+import { UNTIDY } from '../../asterisk/untidy.js';
+import { projectPath, STUNMUX } from '../../support/program.js';
+import { Lab } from '../lab.js';
 
 const OLD = '203.0.113.9';
-const FILES = { 'pjsip.conf': transport('udp'), 'sip.conf': '[general]\n[bob]' };
+const TRANSPORTS = transport('udp') + transport('second', '0.0.0.0:5062');
+const FILES = { 'pjsip.conf': TRANSPORTS, 'sip.conf': '[general]\n[bob]' };
+const FORMAT_1_FILES = {
+  'pjsip.conf': TRANSPORTS + transport('six', '[::]') + INCLUDE,
+  'pjsip_stunmux.conf': FORMAT_1.replaceAll('198.51.100.1', OLD),
+};
 
 let lab: Lab;
 beforeAll(async () => {
@@ -44,22 +50,28 @@ async function configured(files: Record<string, string>) {
 test.each([
   ['a first run', async () => FILES],
   ['a change of address', () => configured(FILES)],
+  ['a migration', async () => FORMAT_1_FILES],
 ])(
-  '%s, killed before any file operation, leaves each file old or new',
+  '%s, killed after any change to the directory, leaves all transports old or all new',
   async (_, prepare) => {
     const before = await prepare();
     const after = await finished(new Pbx(before));
+    const loaded = [before, after].map((files) => new Pbx(files).onDisk());
     const states = new Set<string>();
+    const fixed = ['--address', lab.public, '--no-reload', '--asterisk-dir'];
 
     for (let step = 1; ; step++) {
       const pbx = new Pbx(before);
       const preload = `--import=${projectPath('test/asterisk/die-at-step.js')}`;
       const env = { NODE_OPTIONS: preload, DIE_IN: pbx.directory, DIE_AT: String(step) };
-      const { signal } = await lab.run('lan', command(pbx.directory, '--no-reload'), { env });
+      const { signal } = await lab.run('lan', [...STUNMUX, 'externip', ...fixed, pbx.directory], {
+        env,
+      });
       const left = pbx.files();
       for (const name of Object.keys(after)) {
         expect([before[name], after[name]], `${name} at step ${step}`).toContain(left[name]);
       }
+      expect(loaded, `at step ${step}`).toContainEqual(pbx.onDisk());
       if (signal !== 'SIGKILL') break;
 
       // The next run finishes the work, from each state that a kill can leave.
@@ -102,14 +114,14 @@ describe('on a full disk', () => {
     const pbx = new Pbx(before);
     const { code, stderr } = await runWithFreePages(pbx, 0);
     expect(code).toBe(1);
-    expect(stderr).toMatch(/cannot write \S+pjsip_stunmux\.conf: the disk is full/);
+    expect(stderr).toMatch(/cannot write \S+pjsip_stunmux\w*\.conf: the disk is full/);
     expect(pbx.files()).toEqual(before);
   });
 
   test('half an include line is taken back', async () => {
     const nearlyAPage = `${transport('udp').padEnd(PAGE - 11, ';')}\n`;
     const pbx = new Pbx({ 'pjsip.conf': nearlyAPage });
-    const { stderr } = await runWithFreePages(pbx, 1);
+    const { stderr } = await runWithFreePages(pbx, 2);
     expect(stderr).toMatch(/cannot write \S+pjsip\.conf: the disk is full/);
     expect(pbx.read('pjsip.conf')).toBe(nearlyAPage);
   });

@@ -1,11 +1,12 @@
 import { expect, test } from 'vitest';
-import { column, Pbx, transport } from '../asterisk/pbx.js';
-import { UNTIDY, untidyMedia } from '../asterisk/untidy.js';
-import { STUNMUX } from '../support/program.js';
-import type { Lab } from './lab.js';
-import { labForTest } from './lab-for-test.js';
+import { column, Pbx, transport } from '../../asterisk/pbx.js';
+import { UNTIDY, untidyMedia } from '../../asterisk/untidy.js';
+import { STUNMUX } from '../../support/program.js';
+import type { Lab } from '../lab.js';
+import { labForTest } from '../lab-for-test.js';
 
 const MEDIA = 'external_media_address';
+const PRIVATE = ['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16'];
 
 function externip(lab: Lab, pbx: Pbx, ...flags: string[]) {
   const options = ['--server', `${lab.net}.10`, '--asterisk-dir', pbx.directory, ...flags];
@@ -30,9 +31,9 @@ test('the right transports get the address at start-up, and follow it from run t
   expect(atBoot.stderr).toContain('Asterisk is not running');
   pbx.start();
   expectRunningWith(pbx, lab.public);
-  expect(pbx.running().udp.local_net).toEqual(['10.77.0.0/24']);
-  expect(pbx.running().trunk.local_net).toEqual(['192.168.7.0/24']);
-  expect(pbx.running('chan_sip').general.localnet).toEqual(['10.77.0.0/24']);
+  expect(pbx.running().udp.local_net).toEqual(PRIVATE);
+  expect(pbx.running().trunk.local_net).toEqual(['192.168.7.0/24', '10.77.0.0/24']);
+  expect(pbx.running('chan_sip').general.localnet).toEqual(PRIVATE);
 
   const [files, reloads] = [pbx.files(), pbx.reloads()];
   expect((await externip(lab, pbx).exited).code).toBe(0);
@@ -97,7 +98,10 @@ test("behind a provider's NAT it warns, and still sets the address", async () =>
   const { code, stderr } = await externip(lab, pbx, '--no-reload').exited;
   expect(code).toBe(0);
   expect(stderr).toContain('CGNAT');
-  expect(pbx.onDisk().udp).toMatchObject({ [MEDIA]: lab.public, local_net: ['100.64.0.0/24'] });
+  expect(pbx.onDisk().udp).toMatchObject({
+    [MEDIA]: lab.public,
+    local_net: [...PRIVATE, '100.64.0.0/10'],
+  });
 });
 
 test('local_net is found on a link that carries packets before Node lists it', async () => {
@@ -106,9 +110,9 @@ test('local_net is found on a link that carries packets before Node lists it', a
     ip -n lan link set eth0 down mode dormant
     ip -n lan link set eth0 up
     ip -n lan route add default via 10.77.0.1`);
-  const pbx = new Pbx({ 'pjsip.conf': transport('udp') });
+  const pbx = new Pbx({ 'pjsip.conf': transport('udp', '0.0.0.0', 'local_net=192.168.7.0/24\n') });
   const listed = await lab.run('lan', [process.execPath, '-p', 'os.networkInterfaces().eth0']);
   expect(listed.stdout).toBe('undefined\n');
   expect((await externip(lab, pbx, '--no-reload').exited).code).toBe(0);
-  expect(pbx.onDisk().udp.local_net).toEqual(['10.77.0.0/24']);
+  expect(pbx.onDisk().udp.local_net).toEqual(['192.168.7.0/24', '10.77.0.0/24']);
 });

@@ -2,9 +2,9 @@ import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } f
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { Pbx, transport } from '../asterisk/pbx.js';
-import { projectPath, run, STUNMUX } from '../support/program.js';
-import { labForTest } from './lab-for-test.js';
+import { Pbx, transport } from '../../asterisk/pbx.js';
+import { projectPath, run, STUNMUX } from '../../support/program.js';
+import { labForTest } from '../lab-for-test.js';
 
 const START = 'stunmux-asterisk.service';
 const WATCH = 'stunmux-asterisk-watch.service';
@@ -49,6 +49,14 @@ test('Asterisk waits for the start-up unit for a bounded time, and does not need
     .map(([, kind, unit]) => `${kind} ${unit}`);
   expect(dependencies.sort()).toEqual([`After ${START}`, `Wants ${START}`]);
   expect(await dumpOf(START)).toContain('TimeoutStartSec: 25s');
+});
+
+test('a mistyped flag ends the watch with a status after which it is not started again', async () => {
+  const { verify } = await install();
+  expect((await verify([WATCH])).stderr).toBe('');
+  const { code } = await run([...STUNMUX, 'externip', '--watch', '--asterisk-dri', '/none']);
+  const unit = readFileSync(projectPath(`plugins/cli/systemd/${WATCH}`), 'utf8');
+  expect(unit).toContain(`\nRestartPreventExitStatus=${code}\n`);
 });
 
 test("the units' command lines set the address before a start, so that no reload is needed", async () => {

@@ -1,0 +1,67 @@
+import { parseHostPort, StunmuxError } from '../../lib/index.js';
+import type { AmiOptions } from '../asterisk/index.js';
+import { UsageError } from './flags.js';
+
+export const AMI_HELP = `  --ami USER@HOST[:PORT] reach Asterisk through AMI; the secret is in STUNMUX_AMI_SECRET
+  --ami-secret-file FILE or in this file
+  --ami-tls              use TLS, by default on port 5039
+  --ami-ca FILE          use TLS, and trust this certificate`;
+
+export const AMI_FLAGS = {
+  ami: { type: 'string' },
+  'ami-secret-file': { type: 'string' },
+  'ami-tls': { type: 'boolean' },
+  'ami-ca': { type: 'string' },
+} as const;
+
+export const AMI_NEEDS = [
+  ['ami', ['asterisk-dir']],
+  ['ami-secret-file', ['ami']],
+  ['ami-tls', ['ami']],
+  ['ami-ca', ['ami']],
+] as const;
+
+interface AmiFlags {
+  readonly ami?: string | undefined;
+  readonly 'ami-secret-file'?: string | undefined;
+  readonly 'ami-tls'?: boolean | undefined;
+  readonly 'ami-ca'?: string | undefined;
+}
+
+const SECRET_SOURCES = 'STUNMUX_AMI_SECRET, or in a file named by --ami-secret-file';
+
+export async function readAmi(flags: AmiFlags): Promise<AmiOptions | undefined> {
+  if (flags.ami === undefined) return undefined;
+  // No message repeats the flag, in case a secret was typed into it.
+  const [, username, server] = /^\s*(\S.*)@([^@]+)$/.exec(flags.ami) ?? [];
+  if (!username || !server) throw new UsageError('--ami needs USER@HOST or USER@HOST:PORT.');
+  if (username.includes(':')) {
+    throw new UsageError(
+      `--ami takes no secret, as others can see it. Put it in ${SECRET_SOURCES}.`,
+    );
+  }
+  const fromVariable = process.env.STUNMUX_AMI_SECRET;
+  // Or every program that we start would have it.
+  delete process.env.STUNMUX_AMI_SECRET;
+  const secret = ((await readFlagFile(flags, 'ami-secret-file')) ?? fromVariable)?.trim();
+  if (!secret) throw new UsageError(`--ami needs the user's secret in ${SECRET_SOURCES}.`);
+  if (/[\r\n]/.test(secret)) throw new UsageError('the AMI secret must be one line.');
+  const ca = await readFlagFile(flags, 'ami-ca');
+  if (ca?.includes('-----BEGIN') === false) throw new UsageError('--ami-ca needs a PEM file.');
+  const ami = { ...parseHostPort(server), username, secret, tls: ca ? { ca } : flags['ami-tls'] };
+  (await import('../asterisk/control/ami.js')).requireAmi(ami);
+  return ami;
+}
+
+/** A mistyped path is bad usage, after which systemd does not start the command again. */
+async function readFlagFile(
+  flags: AmiFlags,
+  flag: 'ami-secret-file' | 'ami-ca',
+): Promise<string | undefined> {
+  const path = flags[flag];
+  if (path === undefined) return undefined;
+  const { readText } = await import('./serve/text-file.js');
+  return readText(`--${flag}`, path).catch((error) => {
+    throw error instanceof StunmuxError ? new UsageError(error.message) : error;
+  });
+}
