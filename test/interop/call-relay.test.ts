@@ -1,0 +1,124 @@
+import { expect, test, vi } from 'vitest';
+import { secondsOfTone } from '../support/tone.js';
+import { BARESIP_TONE, startBaresip } from './baresip.js';
+import { OUR_TONE } from './call-support.js';
+import { startKamailio } from './kamailio.js';
+import type { LabOptions } from './lab.js';
+import { labForTest } from './lab-for-test.js';
+import { accountOn, meterRelay, relayOf, startTonePhone } from './tone-phone.js';
+
+const FAR_TONE = 1000;
+const PATIENTLY = { timeout: 30_000, interval: 250 };
+const NATS = ['eim', 'adm', 'apdm'].flatMap((mapping) =>
+  ['eif', 'adf', 'apdf'].map((filtering) => ({ mapping, filtering })),
+);
+
+async function startLab(options: LabOptions) {
+  const lab = await labForTest({ coturn: true, turn: true, ...options });
+  return { lab, kamailio: await startKamailio(lab), relay: await meterRelay(lab) };
+}
+
+/** Calls baresip, which has no ICE, and has it call back. Returns the path of each call. */
+async function callOutAndIn(options: LabOptions, phone = {}, scheme = 'turn') {
+  const { lab, kamailio, relay } = await startLab(options);
+  const [alice, bob] = await Promise.all([
+    startTonePhone(lab, { phone: { ...accountOn(kamailio, 'alice'), ...relayOf(lab, scheme), ...phone } }),
+    startBaresip(lab, { registrar: kamailio }),
+  ]);
+  const paths = [];
+  const calls = [() => alice.command('dial', 'bob'), () => bob.command(`/dial sip:alice@${kamailio.endpoint}`)];
+  for (const call of calls) {
+    await call();
+    await alice.hears(BARESIP_TONE);
+    paths.push((await alice.hears(BARESIP_TONE)).path);
+    await alice.command('hangUp');
+  }
+  const heard = (await bob.recordings()).map((file) => secondsOfTone(file, OUR_TONE) >= 0.5);
+  expect(heard, alice.program.stderr).toEqual([true, true]);
+  await vi.waitUntil(async () => (await relay.allocations()) === 0, PATIENTLY);
+  return { paths, relayed: await relay.packets() };
+}
+
+test.each(NATS)('baresip, out and in, behind $mapping with $filtering', async (nat) => {
+  const { paths, relayed } = await callOutAndIn(nat);
+  const via = nat.mapping === 'eim' ? 'stun' : 'relay';
+  expect(paths).toMatchObject([{ via }, { via }]);
+  expect(relayed > 0).toBe(via === 'relay');
+});
+
+test.each([
+  ['turn', 'tcp'],
+  ['turns', 'tls'],
+])('baresip, out and in, with UDP blocked and a %s: relay', async (scheme, protocol) => {
+  const { paths, relayed } = await callOutAndIn({ 'block-udp': true }, { transport: 'tcp' }, scheme);
+  expect(paths).toMatchObject(Array(2).fill({ via: 'relay', protocol }));
+  expect(relayed).toBeGreaterThan(100);
+});
+
+test('with no second server to show the symmetric NAT, the silent call moves to the relay', async () => {
+  const { paths } = await callOutAndIn({ mapping: 'apdm' }, { stunServers: [] });
+  expect(paths).toMatchObject([{ via: 'relay' }, { via: 'relay' }]);
+});
+
+async function twoPhones(near: string, far: string, phone = {}) {
+  const [mapping, filtering] = near.split('/');
+  const { lab, kamailio, relay } = await startLab({ mapping, filtering, far });
+  const optionsOf = (user: string) => ({ ...accountOn(kamailio, user), ...relayOf(lab), ...phone });
+  const [alice, bob] = await Promise.all([
+    startTonePhone(lab, { phone: optionsOf('alice') }),
+    startTonePhone(lab, { host: 'farlan', tone: FAR_TONE, phone: optionsOf('bob') }),
+  ]);
+  await alice.command('dial', 'bob');
+  const bothHear = () => Promise.all([alice.hears(FAR_TONE), bob.hears(OUR_TONE)]);
+  return { lab, relay, alice, bothHear };
+}
+
+const KINDS = ['eim/eif', 'eim/apdf', 'apdm/apdf'];
+
+test.each(KINDS.flatMap((near) => KINDS.map((far) => [near, far])))(
+  'two of our phones, behind %s and %s',
+  async (near, far) => {
+    const { relay, bothHear } = await twoPhones(near, far);
+    const isRelayed = [near, far].includes('apdm/apdf') && ![near, far].includes('eim/eif');
+    await bothHear();
+    await relay.packets();
+    expect(await bothHear()).toMatchObject(Array(2).fill({ path: { ice: true, isRelayed } }));
+    expect((await relay.packets()) > 0).toBe(isRelayed);
+  },
+);
+
+test('a relayed ICE call survives hold, a restart of the relay, a new address and loss', async () => {
+  const { lab, relay, alice, bothHear } = await twoPhones('apdm/apdf', 'apdm/apdf', { keepAliveInterval: 1000 });
+  await bothHear();
+  await vi.waitUntil(async () => (await relay.allocations()) === 1, PATIENTLY);
+  await alice.command('hold');
+  await alice.command('resume');
+  await bothHear();
+  await lab.sh('stop_turn; start_turn');
+  await bothHear();
+  await lab.sh(`readdress ${lab.net}.2`);
+  await bothHear();
+  await lab.sh(`ip netns exec gw nft -f - <<RULES
+    table ip lossy {
+      chain forward { type filter hook forward priority filter; numgen inc mod 10 0 drop; }
+    }\nRULES`);
+  await lab.sh('stop_turn; start_turn');
+  await bothHear();
+});
+
+test('a relayed call with baresip survives a restart of the relay, and a new address', async () => {
+  const { lab, kamailio } = await startLab({ mapping: 'apdm' });
+  const phone = { ...accountOn(kamailio, 'alice'), ...relayOf(lab), keepAliveInterval: 1000 };
+  const [alice, bob] = await Promise.all([
+    startTonePhone(lab, { phone }),
+    startBaresip(lab, { registrar: kamailio, seconds: 150 }),
+  ]);
+  await alice.command('dial', 'bob');
+  const endpoints = new Set();
+  for (const upset of ['true', 'stop_turn; start_turn', `readdress ${lab.net}.2`]) {
+    await lab.sh(upset);
+    endpoints.add((await alice.hears(BARESIP_TONE)).path.local.port);
+  }
+  expect(endpoints.size).toBe(3);
+  expect(secondsOfTone((await bob.recordings()).at(-1), OUR_TONE)).toBeGreaterThan(0.3);
+});
