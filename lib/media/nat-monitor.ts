@@ -105,6 +105,12 @@ export class NatMonitor extends EventEmitter<NatEvents> {
     return this.#work.size > 0;
   }
 
+  /** The check's verdict, if it has one. */
+  get mapping(): NatReport['mapping'] | undefined {
+    const mapping = this.report?.mapping;
+    return mapping === 'Unknown' || mapping === 'Blocked' ? undefined : mapping;
+  }
+
   /** Whether the first check is under way. */
   get isVerdictDue(): boolean {
     return this.#checks > 0 && !this.report;

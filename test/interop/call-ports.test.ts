@@ -32,6 +32,7 @@ async function callBaresip(lab: Lab, options: object) {
   await alice.command('dial', bob.uri);
   await alice.hears(BARESIP_TONE);
   const { advertised } = await alice.hears(BARESIP_TONE);
+  await alice.command('hangUp');
   expect(secondsOfTone((await bob.recordings())[0], OUR_TONE)).toBeGreaterThanOrEqual(0.5);
   return advertised;
 }
@@ -58,6 +59,7 @@ test('publicAddress needs no STUN server behind ports that were forwarded by han
 });
 
 describe.skipIf(!hasAsterisk)('with Asterisk outside (needs ASTERISK_PREFIX)', () => {
+  /** On the address that its host sends from, as its RTP sockets are bound to none. */
   async function startPbx(lab: Lab, endpoint = '') {
     const users = ['alice', 'bob'].map(
       (user) => `[${user}]\ntype=aor\nmax_contacts=1
@@ -65,11 +67,11 @@ describe.skipIf(!hasAsterisk)('with Asterisk outside (needs ASTERISK_PREFIX)', (
         [${user}]\ntype=endpoint\naors=${user}\nauth=${user}\nallow=ulaw\ncontext=in\n${endpoint}`,
     );
     const files = {
-      'pjsip.conf': [`[udp]\ntype=transport\nbind=${lab.net}.20`, ...users].join('\n'),
+      'pjsip.conf': [`[udp]\ntype=transport\nbind=${lab.net}.10`, ...users].join('\n'),
       'extensions.conf': '[in]\nexten => bob,1,Dial(PJSIP/bob)\n',
     };
     await startAsterisk(lab, { host: 'wan', files });
-    return (user: string) => ({ uri: `sip:${user}@${lab.net}.20`, password: 'secret' });
+    return (user: string) => ({ uri: `sip:${user}@${lab.net}.10`, password: 'secret' });
   }
 
   async function call(lab: Lab, ...phones: object[]) {
@@ -86,7 +88,10 @@ describe.skipIf(!hasAsterisk)('with Asterisk outside (needs ASTERISK_PREFIX)', (
   test('direct_media joins two phones behind one NAT without hairpinning', async () => {
     const lab = await labForTest({ coturn: true });
     const accountOf = await startPbx(lab);
-    const states = await call(lab, accountOf('alice'), { ...accountOf('bob'), localAddress: '10.77.0.3' });
+    const states = await call(lab, accountOf('alice'), {
+      ...accountOf('bob'),
+      localAddress: '10.77.0.3',
+    });
     expect(states).toMatchObject([
       { path: { via: 'local', remote: { address: '10.77.0.3' } } },
       { path: { via: 'local', remote: { address: '10.77.0.2' } } },

@@ -22,11 +22,16 @@ async function startLab(options: LabOptions) {
 async function callOutAndIn(options: LabOptions, phone = {}, scheme = 'turn') {
   const { lab, kamailio, relay } = await startLab(options);
   const [alice, bob] = await Promise.all([
-    startTonePhone(lab, { phone: { ...accountOn(kamailio, 'alice'), ...relayOf(lab, scheme), ...phone } }),
+    startTonePhone(lab, {
+      phone: { ...accountOn(kamailio, 'alice'), ...relayOf(lab, scheme), ...phone },
+    }),
     startBaresip(lab, { registrar: kamailio }),
   ]);
   const paths = [];
-  const calls = [() => alice.command('dial', 'bob'), () => bob.command(`/dial sip:alice@${kamailio.endpoint}`)];
+  const calls = [
+    () => alice.command('dial', 'bob'),
+    () => bob.command(`/dial sip:alice@${kamailio.endpoint}`),
+  ];
   for (const call of calls) {
     await call();
     await alice.hears(BARESIP_TONE);
@@ -50,7 +55,11 @@ test.each([
   ['turn', 'tcp'],
   ['turns', 'tls'],
 ])('baresip, out and in, with UDP blocked and a %s: relay', async (scheme, protocol) => {
-  const { paths, relayed } = await callOutAndIn({ 'block-udp': true }, { transport: 'tcp' }, scheme);
+  const { paths, relayed } = await callOutAndIn(
+    { 'block-udp': true },
+    { transport: 'tcp' },
+    scheme,
+  );
   expect(paths).toMatchObject(Array(2).fill({ via: 'relay', protocol }));
   expect(relayed).toBeGreaterThan(100);
 });
@@ -88,7 +97,9 @@ test.each(KINDS.flatMap((near) => KINDS.map((far) => [near, far])))(
 );
 
 test('a relayed ICE call survives hold, a restart of the relay, a new address and loss', async () => {
-  const { lab, relay, alice, bothHear } = await twoPhones('apdm/apdf', 'apdm/apdf', { keepAliveInterval: 1000 });
+  const { lab, relay, alice, bothHear } = await twoPhones('apdm/apdf', 'apdm/apdf', {
+    keepAliveInterval: 1000,
+  });
   await bothHear();
   await vi.waitUntil(async () => (await relay.allocations()) === 1, PATIENTLY);
   await alice.command('hold');

@@ -70,10 +70,18 @@ test('phones behind one NAT without hairpinning, joined by a PBX, hear each othe
   const { world, clock, open, hears } = scene();
   const [alice, bob] = [await open(NO_RELAY), await open(NO_RELAY, world.addNeighbour('10.0.0.3'))];
   const pbx = new PlainPeer(world).sdp();
-  let sdps = await clock.run(Promise.all([alice.answer(pbx), bob.answer(pbx)]));
-  for (let round = 0; round < 2; round++) {
-    sdps = await clock.run(Promise.all([alice.answer(sdps[1]), bob.answer(sdps[0])]));
+  const sdps = await clock.run(Promise.all([alice.answer(pbx), bob.answer(pbx)]));
+  const offers = [];
+  // As Asterisk does, it passes on what comes in an offer, and not what comes in an answer.
+  for (const [media, other] of [
+    [alice, bob],
+    [bob, alice],
+  ]) {
+    media.once('negotiationneeded', () => offers.push({ media, other }));
   }
+  await clock.run(Promise.all([alice.answer(sdps[1]), bob.answer(sdps[0])]));
+  for (const { media, other } of offers)
+    await media.accept(await other.answer(await media.offer()));
   expect(await hears(alice, bob)).toEqual([true, true]);
   expect([alice.path?.via, bob.path?.via]).toEqual(['local', 'local']);
 });
@@ -99,6 +107,18 @@ test('mediaPorts: even ports, the longest rested first, and a clear error at the
   });
   for (const index of [1, 0]) await clock.run(calls[index].close());
   expect([portOf(await next()), portOf(await next())]).toEqual([ports[1], ports[0]]);
+});
+
+test.each([
+  ['eim', 'stun'],
+  ['apdm', 'symmetric-rtp'],
+])('with the check blocked, two servers show %s on the socket itself', async (mapping, via) => {
+  const options = { natReport: { mapping: 'Blocked' }, mediaPorts: { min: 16_000, max: 16_009 } };
+  const { clock, media } = await start(options, { mapping });
+  await clock.run(media.offer());
+  await clock.advance(1000);
+  expect(media.advertised?.via).toBe(via);
+  expect(media.advertised?.warning ?? '').not.toContain('cannot tell');
 });
 
 test('a gateway that never answers holds up neither the next request nor close', async () => {

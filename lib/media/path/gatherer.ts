@@ -45,7 +45,6 @@ export class Gatherer {
   #releases: Promise<unknown> | undefined;
   /** What the relay saw when we last looked. It is not asked again, so it ages. */
   #seenByRelay: Endpoint | undefined;
-  #isSymmetric = false;
   #isClosed = false;
 
   constructor(stun: Attachment, nat: NatMonitor, needs: Needs, listener: GathererListener) {
@@ -94,7 +93,7 @@ export class Gatherer {
   /** Whether the first NAT check may yet make the relay the choice. */
   get awaitsVerdict(): boolean {
     const { directAddress } = this.#needs;
-    return !!this.#keeper && !directAddress && !!this.#lookup.mapped && this.#nat.isVerdictDue;
+    return !!this.#keeper && !directAddress && !!this.#lookup.mapped && this.#isVerdictDue;
   }
 
   setNeeds(needs: Needs): void {
@@ -115,16 +114,25 @@ export class Gatherer {
     return { kind, endpoint: endpointOf({ address, port }), path: this.#path };
   }
 
+  get #isVerdictDue(): boolean {
+    return this.#nat.isVerdictDue && !this.#lookup.mapping;
+  }
+
   get #findings(): Findings {
     const [nat, relay, { mapped }] = [this.#nat, this.relay, this.#lookup];
     const [forwarded, { publicAddress }] = [this.#forwarding?.external, nat.settings];
+    // The check's sockets are outside the range.
+    const isCheckFirewalled = nat.settings.mediaPorts && nat.report?.mapping === 'Blocked';
     return {
       host: this.#at('host', nat.localAddress),
       stun: mapped && this.#at('stun', mapped.address, mapped.port),
       gateway: forwarded && this.#at('gateway', forwarded.address, forwarded.port),
       manual: publicAddress ? this.#at('gateway', publicAddress) : undefined,
       relay: relay && { kind: 'relay', endpoint: relay.endpoint, path: relay },
-      mapping: this.#isSymmetric ? 'APDM' : nat.report?.mapping,
+      mapping:
+        nat.mapping ??
+        this.#lookup.mapping ??
+        (isCheckFirewalled ? undefined : nat.report?.mapping),
       publicAddress: nat.outsideAddress,
       hasDirectFailed: this.#needs.hasDirectFailed,
       canFallBack: nat.settings.hasRelay && nat.relayFailure === undefined,
@@ -148,19 +156,16 @@ export class Gatherer {
 
   readonly #onChange = (): void => {
     if (this.#isClosed) return;
-    this.#compareWithRelay();
+    this.#noteRelaysView();
     this.#reconsider();
     this.#listener.onChange();
   };
 
-  /** Two servers that see two ports of one socket show a symmetric NAT, without any check. */
-  #compareWithRelay(): void {
-    const [seen, { mapped }] = [this.relay?.mapped, this.#lookup];
-    if (!seen || seen === this.#seenByRelay) return;
-    this.#seenByRelay = seen;
-    if (!mapped) this.#lookup.take(seen);
-    const isUnknown = this.#nat.report?.mapping !== 'EIM';
-    this.#isSymmetric = isUnknown && mapped?.address === seen.address && mapped.port !== seen.port;
+  #noteRelaysView(): void {
+    const { relay } = this;
+    if (!relay?.mapped || relay.mapped === this.#seenByRelay) return;
+    this.#seenByRelay = relay.mapped;
+    this.#lookup.note({ server: relay.server, mapped: relay.mapped });
   }
 
   #reconsider(): void {
@@ -192,7 +197,7 @@ export class Gatherer {
     if (candidates === 'all' || (this.relay && inUse.includes(this.relay))) return true;
     if (candidates === 'none' || directAddress) return false;
     // Asked for alongside the first check, so that the two waits do not add up.
-    if (this.#nat.isVerdictDue) return true;
+    if (this.#isVerdictDue) return true;
     const isUndecided = this.#lookup.isDue || this.#forwarding?.isAsking;
     return isUndecided ? !!this.#keeper : needsRelay(this.#findings);
   }

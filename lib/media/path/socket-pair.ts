@@ -10,6 +10,9 @@ import { MediaSocket, openPort, type Port, type SocketListener } from './socket.
 
 export type Component = 'rtp' | 'rtcp';
 
+/** As ICE numbers them. */
+export const COMPONENT_IDS = { rtp: 1, rtcp: 2 } as const;
+
 export interface SocketPairOptions {
   readonly nat: NatMonitor;
   /** On the host's own socket, to use for RTP. */

@@ -1,5 +1,4 @@
-import { isDeepStrictEqual } from 'node:util';
-import { type Endpoint, formatEndpoint } from '../../net/endpoint.js';
+import type { Endpoint } from '../../net/endpoint.js';
 import type { Role } from '../../sdp/offer-answer.js';
 import type { OwnTransport } from '../../sdp/own-description.js';
 import type { PeerDescription } from '../../sdp/peer-description.js';
@@ -12,8 +11,9 @@ import { type Choice, choiceOf } from './choose.js';
 import type { Needs } from './gatherer.js';
 import { IceSession } from './ice-session.js';
 import { type PeerHints, PeerLocation } from './peer-location.js';
-import type { MediaSocket, Route, SocketListener } from './socket.js';
-import { type Component, callEnded, SocketPair } from './socket-pair.js';
+import { type Destinations, Router } from './router.js';
+import type { SocketListener } from './socket.js';
+import { COMPONENT_IDS, type Component, callEnded, SocketPair } from './socket-pair.js';
 
 export interface TransportOptions extends PeerHints {
   readonly nat: NatMonitor;
@@ -33,14 +33,8 @@ export interface TransportListener {
   onPath(path: MediaPath): void;
 }
 
-/** Where packets go without ICE: the endpoints in the peer's SDP, or those that were latched on. */
-type Destinations = Readonly<Record<Component, Endpoint | undefined>>;
-
-const COMPONENT_IDS = { rtp: 1, rtcp: 2 } as const;
-
 /** The way between one call and its peer: what to advertise, and which path packets take. */
 export class MediaTransport {
-  path: MediaPath | undefined;
   readonly #options: TransportOptions;
   readonly #listener: TransportListener;
   readonly #peer: PeerLocation;
@@ -48,7 +42,9 @@ export class MediaTransport {
   readonly #ice: IceSession;
   readonly #advertiser: Advertiser;
   readonly #watch: AudioWatch;
-  #destinations: Destinations = { rtp: undefined, rtcp: undefined };
+  readonly #router: Router;
+  /** Asterisk passes a new address on to the other party only if it comes in an offer. */
+  #hasMovedInAnswer = false;
   #hasDirectFailed = false;
   #isClosed = false;
 
@@ -71,6 +67,18 @@ export class MediaTransport {
       candidates: () => this.#sockets.all.map(({ gatherer }) => gatherer.candidates),
       onChange: () => this.#onChange(),
     });
+    this.#router = new Router({
+      sockets: this.#sockets,
+      ice: this.#ice,
+      advertiser: this.#advertiser,
+      peer: this.#peer,
+      logger: nat.settings.logger,
+      onPath: listener.onPath,
+    });
+  }
+
+  get path(): MediaPath | undefined {
+    return this.#router.path;
   }
 
   /** What our last description said. */
@@ -87,7 +95,8 @@ export class MediaTransport {
   get isStale(): boolean {
     const [{ told }, best] = [this.#advertiser, this.#best];
     if (!told || !best || this.#sockets.isGathering) return false;
-    return this.#ice.agent ? this.#ice.isStale(told.rtp.endpoint) : hasMoved(told, best);
+    if (this.#ice.agent) return this.#ice.isStale(told.rtp.endpoint);
+    return this.#hasMovedInAnswer || hasMoved(told, best);
   }
 
   get hasIceFailed(): boolean {
@@ -101,6 +110,7 @@ export class MediaTransport {
   async accept(remote: PeerDescription, role: Role, isFinal: boolean): Promise<void> {
     if (remote.rtp) this.#watch.setPeer(remote.rtp);
     if (isFinal) this.#advertiser.beforeOffer = undefined;
+    if (isFinal && role === 'answer') this.#hasMovedInAnswer = false;
     this.#peer.update(remote.rtp?.address);
     this.#ice.accept(remote, role, isFinal);
     // Another fork may yet answer without rtcp-mux, so early media closes no socket.
@@ -122,6 +132,9 @@ export class MediaTransport {
     if (!defaults) throw callEnded();
     const { told } = this.#advertiser;
     if (told && hasMoved(told, defaults)) this.#watch.reset();
+    const wasLocal = told?.rtp.via === 'local';
+    if (told && role === 'answer' && wasLocal !== (defaults.rtp.via === 'local'))
+      this.#hasMovedInAnswer = true;
     this.#advertiser.beforeOffer = role === 'offer' ? told : undefined;
     const advertised = this.#advertiser.tell(defaults);
     this.#update();
@@ -142,10 +155,8 @@ export class MediaTransport {
     this.#onChange();
   }
 
-  aimAt({ rtp, rtcp }: Destinations): void {
-    if (rtp === this.#destinations.rtp && rtcp === this.#destinations.rtcp) return;
-    this.#destinations = { rtp, rtcp };
-    this.#route();
+  aimAt(destinations: Destinations): void {
+    this.#router.aimAt(destinations);
   }
 
   send(component: Component, packet: Uint8Array): boolean {
@@ -230,48 +241,8 @@ export class MediaTransport {
 
   #update(): void {
     if (this.#isClosed) return;
-    this.#route();
+    this.#router.update();
     this.#sockets.update();
-  }
-
-  #route(): void {
-    const { rtp, rtcp } = this.#sockets;
-    rtp?.setRoute(this.#routeOf('rtp', rtp));
-    rtcp?.setRoute(this.#routeOf('rtcp', rtcp));
-    const { natAddress: address } = this.#peer;
-    if (address) for (const { route } of this.#sockets.all) route?.path.permit?.({ address });
-    this.#notePath();
-  }
-
-  /** Until ICE has a pair, the endpoints in the SDP are tried, as for any other peer. */
-  #routeOf(component: Component, socket: MediaSocket): Route | undefined {
-    const pair = this.#ice.agent?.selected(COMPONENT_IDS[component]);
-    if (pair) return { path: pair.local.path, to: pair.remote, isChecked: true };
-    const to = this.#destinations[component];
-    if (!to || this.#ice.hasConnected) return undefined;
-    return { path: this.#advertiser.told?.[component]?.path ?? socket.path, to, isChecked: false };
-  }
-
-  #notePath(): void {
-    const [socket, { agent }, last] = [this.#sockets.rtp, this.#ice, this.path];
-    const [route, pair] = [socket?.route, agent?.selected(1)];
-    const local = pair ? choiceOf(pair.local) : this.#advertiser.told?.rtp;
-    const relay = local?.kind === 'relay' ? socket?.gatherer.relay : undefined;
-    const path = route &&
-      local && {
-        via: local.via,
-        local: local.endpoint,
-        remote: route.to,
-        protocol: relay?.protocol ?? 'udp',
-        isRelayed: pair?.isRelayed ?? !!relay,
-        ice: route.isChecked,
-      };
-    if (isDeepStrictEqual(path, last)) return;
-    this.path = path;
-    if (!path) return;
-    const ends = { local: formatEndpoint(path.local), remote: formatEndpoint(path.remote) };
-    this.#options.nat.settings.logger?.debug({ ...path, ...ends }, 'media path');
-    this.#listener.onPath(path);
   }
 
   /** A late NAT check may leave the endpoints as they are, and yet show them to be a risk. */
@@ -280,6 +251,6 @@ export class MediaTransport {
     if (!told || !best || told.rtp.via === best.rtp.via || this.#ice.agent) return;
     if (this.#sockets.isGathering || this.#options.nat.isBusy || hasMoved(told, best)) return;
     this.#advertiser.tell(best);
-    this.#notePath();
+    this.#router.update();
   }
 }
