@@ -56,3 +56,13 @@ export function expectBothWays({
   expect(inbound, output).toBeGreaterThanOrEqual(1);
   expect(outbound, output).toBeGreaterThanOrEqual(1);
 }
+
+/** The table in the manual is what the tests expect, so neither can change without the other. */
+export const NAT_TABLE = [
+  ...readFileSync(projectPath('docs/media.md'), 'utf8').matchAll(/^\| (EIM|ADM|APDM) \| (\w+) \| (.+) \| (.+) \| (.+) \|$/gm),
+].map(([, mapping, filtering, alone, withGateway, withRelay]) => ({
+  nat: { mapping: mapping.toLowerCase(), filtering: filtering.toLowerCase() },
+  alone,
+  withGateway,
+  withRelay,
+}));
