@@ -9,7 +9,7 @@ const iceServers = process.argv.slice(2).map((urls) => ({ urls, username, creden
 
 let media: OpenMedia | undefined;
 try {
-  media = await openMedia({ iceServers, mediaTimeout: 30_000 });
+  media = await openMedia({ iceServers, gateway: false, mediaTimeout: 30_000 });
   media.on('rtp', (packet) => media?.send(packet));
   media.on('path', ({ via, remote }) => console.error(`${via} path to ${remote.address}`));
   process.once('SIGINT', () => media?.close());

@@ -7,7 +7,6 @@ import { rtpPacket } from '../sipjs/packets.js';
 import { openInbox } from '../sipjs/scripted-peer.js';
 import { Program, projectPath } from '../support/program.js';
 
-/** With a STUN server on loopback it finds no NAT, and so looks for no gateway. */
 async function startExample(offer: string) {
   const server = await openInbox();
   attach(server.socket);

@@ -1,8 +1,6 @@
-import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { projectPath } from '../support/program.js';
 import { startBaresip } from './baresip.js';
-import { expectBothWays, startSoftphone, whoHeard } from './call-support.js';
+import { expectBothWays, NAT_TABLE, startSoftphone, whoHeard } from './call-support.js';
 import type { LabOptions } from './lab.js';
 import { labForTest } from './lab-for-test.js';
 
@@ -12,19 +10,16 @@ async function callDirectly(nat: LabOptions, flags: string[] = []) {
   return whoHeard(startSoftphone(lab, ['--call', bob.uri, '--duration', '4s', ...flags]), bob);
 }
 
-/** The table in the manual is what these tests expect, so neither can change without the other. */
-const manual = readFileSync(projectPath('docs/sipjs.md'), 'utf8');
-const TABLE = [...manual.matchAll(/^\| (EIM|ADM|APDM) \| (\w+) \| (.+) \| (.+) \|$/gm)];
-const CELLS = TABLE.flatMap(([, mapping, filtering, without, withGateway]) =>
-  [without, withGateway].map((cell, column) => ({ mapping, filtering, miniupnpd: !!column, cell })),
+const CELLS = NAT_TABLE.flatMap(({ nat, alone, withGateway }) =>
+  [alone, withGateway].map((cell, column) => ({ ...nat, miniupnpd: !!column, cell })),
 );
 
 test('the table has all nine NATs', () => {
-  expect(new Set(TABLE.map(([, mapping, filtering]) => mapping + filtering)).size).toBe(9);
+  expect(new Set(NAT_TABLE.map(({ nat }) => nat.mapping + nat.filtering)).size).toBe(9);
 });
 
 test.each(CELLS)('$mapping with $filtering, gateway $miniupnpd: $cell', async (row) => {
-  const [mapping, filtering] = [row.mapping.toLowerCase(), row.filtering.toLowerCase()];
+  const { mapping, filtering } = row;
   const heard = await callDirectly({ mapping, filtering, miniupnpd: row.miniupnpd } as LabOptions);
   const [, via] = [...heard.output.matchAll(/^advertised RTP .* \((.*)\)$/gm)].at(-1) ?? [];
   const isHeard = (seconds: number) => (seconds >= 1 ? 'yes' : seconds === 0 ? 'no' : 'barely');

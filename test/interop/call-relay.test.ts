@@ -1,7 +1,7 @@
-import { expect, test, vi } from 'vitest';
+import { expect, type TestContext, test, vi } from 'vitest';
 import { secondsOfTone } from '../support/tone.js';
 import { BARESIP_TONE, startBaresip } from './baresip.js';
-import { OUR_TONE } from './call-support.js';
+import { NAT_TABLE, OUR_TONE } from './call-support.js';
 import { startKamailio } from './kamailio.js';
 import type { LabOptions } from './lab.js';
 import { labForTest } from './lab-for-test.js';
@@ -9,18 +9,24 @@ import { accountOn, meterRelay, relayOf, startTonePhone } from './tone-phone.js'
 
 const FAR_TONE = 1000;
 const PATIENTLY = { timeout: 30_000, interval: 250 };
-const NATS = ['eim', 'adm', 'apdm'].flatMap((mapping) =>
-  ['eif', 'adf', 'apdf'].map((filtering) => ({ mapping, filtering })),
-);
 
-async function startLab(options: LabOptions) {
-  const lab = await labForTest({ coturn: true, turn: true, ...options });
-  return { lab, kamailio: await startKamailio(lab), relay: await meterRelay(lab) };
+async function startLab(context: TestContext, options: LabOptions) {
+  const lab = await labForTest({ coturn: true, turn: true, ...options }, context);
+  return {
+    lab,
+    kamailio: await startKamailio(lab, { streams: options['block-udp'] }),
+    relay: await meterRelay(lab),
+  };
 }
 
 /** Calls baresip, which has no ICE, and has it call back. Returns the path of each call. */
-async function callOutAndIn(options: LabOptions, phone = {}, scheme = 'turn') {
-  const { lab, kamailio, relay } = await startLab(options);
+async function callOutAndIn(
+  context: TestContext,
+  options: LabOptions,
+  phone = {},
+  scheme = 'turn',
+) {
+  const { lab, kamailio, relay } = await startLab(context, options);
   const [alice, bob] = await Promise.all([
     startTonePhone(lab, {
       phone: { ...accountOn(kamailio, 'alice'), ...relayOf(lab, scheme), ...phone },
@@ -44,18 +50,22 @@ async function callOutAndIn(options: LabOptions, phone = {}, scheme = 'turn') {
   return { paths, relayed: await relay.packets() };
 }
 
-test.each(NATS)('baresip, out and in, behind $mapping with $filtering', async (nat) => {
-  const { paths, relayed } = await callOutAndIn(nat);
-  const via = nat.mapping === 'eim' ? 'stun' : 'relay';
-  expect(paths).toMatchObject([{ via }, { via }]);
-  expect(relayed > 0).toBe(via === 'relay');
-});
+test.concurrent.for(NAT_TABLE)(
+  'baresip, out and in, behind $nat.mapping with $nat.filtering',
+  async ({ nat, withRelay }, context) => {
+    const { paths, relayed } = await callOutAndIn(context, nat);
+    const [, via] = /^both ways \(`(\w+)`\)$/.exec(withRelay);
+    expect(paths).toMatchObject([{ via }, { via }]);
+    expect(relayed > 0).toBe(via === 'relay');
+  },
+);
 
-test.each([
+test.concurrent.for([
   ['turn', 'tcp'],
   ['turns', 'tls'],
-])('baresip, out and in, with UDP blocked and a %s: relay', async (scheme, protocol) => {
+])('baresip, out and in, with UDP blocked and a %s: relay', async ([scheme, protocol], context) => {
   const { paths, relayed } = await callOutAndIn(
+    context,
     { 'block-udp': true },
     { transport: 'tcp' },
     scheme,
@@ -64,14 +74,14 @@ test.each([
   expect(relayed).toBeGreaterThan(100);
 });
 
-test('with no second server to show the symmetric NAT, the silent call moves to the relay', async () => {
-  const { paths } = await callOutAndIn({ mapping: 'apdm' }, { stunServers: [] });
+test.concurrent('with no second server to show the symmetric NAT, the silent call moves to the relay', async (context) => {
+  const { paths } = await callOutAndIn(context, { mapping: 'apdm' }, { stunServers: [] });
   expect(paths).toMatchObject([{ via: 'relay' }, { via: 'relay' }]);
 });
 
-async function twoPhones(near: string, far: string, phone = {}) {
+async function twoPhones(context: TestContext, near: string, far: string, phone = {}) {
   const [mapping, filtering] = near.split('/');
-  const { lab, kamailio, relay } = await startLab({ mapping, filtering, far });
+  const { lab, kamailio, relay } = await startLab(context, { mapping, filtering, far });
   const optionsOf = (user: string) => ({ ...accountOn(kamailio, user), ...relayOf(lab), ...phone });
   const [alice, bob] = await Promise.all([
     startTonePhone(lab, { phone: optionsOf('alice') }),
@@ -84,10 +94,10 @@ async function twoPhones(near: string, far: string, phone = {}) {
 
 const KINDS = ['eim/eif', 'eim/apdf', 'apdm/apdf'];
 
-test.each(KINDS.flatMap((near) => KINDS.map((far) => [near, far])))(
+test.concurrent.for(KINDS.flatMap((near) => KINDS.map((far) => [near, far])))(
   'two of our phones, behind %s and %s',
-  async (near, far) => {
-    const { relay, bothHear } = await twoPhones(near, far);
+  async ([near, far], context) => {
+    const { relay, bothHear } = await twoPhones(context, near, far);
     const isRelayed = [near, far].includes('apdm/apdf') && ![near, far].includes('eim/eif');
     await bothHear();
     await relay.packets();
@@ -96,8 +106,8 @@ test.each(KINDS.flatMap((near) => KINDS.map((far) => [near, far])))(
   },
 );
 
-test('a relayed ICE call survives hold, a restart of the relay, a new address and loss', async () => {
-  const { lab, relay, alice, bothHear } = await twoPhones('apdm/apdf', 'apdm/apdf', {
+test.concurrent('a relayed ICE call survives hold, a restart of the relay, a new address and loss', async (context) => {
+  const { lab, relay, alice, bothHear } = await twoPhones(context, 'apdm/apdf', 'apdm/apdf', {
     keepAliveInterval: 1000,
   });
   await bothHear();
@@ -117,8 +127,8 @@ test('a relayed ICE call survives hold, a restart of the relay, a new address an
   await bothHear();
 });
 
-test('a relayed call with baresip survives a restart of the relay, and a new address', async () => {
-  const { lab, kamailio } = await startLab({ mapping: 'apdm' });
+test.concurrent('a relayed call with baresip survives a restart of the relay, and a new address', async (context) => {
+  const { lab, kamailio } = await startLab(context, { mapping: 'apdm' });
   const phone = { ...accountOn(kamailio, 'alice'), ...relayOf(lab), keepAliveInterval: 1000 };
   const [alice, bob] = await Promise.all([
     startTonePhone(lab, { phone }),

@@ -1,4 +1,4 @@
-import { mkdtempSync } from 'node:fs';
+import { mkdtempSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { type Program, projectPath } from '../support/program.js';
@@ -59,7 +59,9 @@ export function expectBothWays({
 
 /** The table in the manual is what the tests expect, so neither can change without the other. */
 export const NAT_TABLE = [
-  ...readFileSync(projectPath('docs/media.md'), 'utf8').matchAll(/^\| (EIM|ADM|APDM) \| (\w+) \| (.+) \| (.+) \| (.+) \|$/gm),
+  ...readFileSync(projectPath('docs/media.md'), 'utf8').matchAll(
+    /^\| (EIM|ADM|APDM) \| (\w+) \| (.+) \| (.+) \| (.+) \|$/gm,
+  ),
 ].map(([, mapping, filtering, alone, withGateway, withRelay]) => ({
   nat: { mapping: mapping.toLowerCase(), filtering: filtering.toLowerCase() },
   alone,
