@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { createAdmin } from '../../lib/index.js';
+import { createAdmin, decode, encode } from '../../lib/index.js';
 import { NATS, PlainPeer, scene } from './scene.js';
 
 const BOTH_WAYS = [true, true];
@@ -112,6 +112,30 @@ test('each fork is heard in its turn, with ICE or without', async () => {
     await clock.advance(500);
     expect(await hears(alice, fork)).toEqual(BOTH_WAYS);
   }
+});
+
+test('an ice-lite offer, with its credentials for the whole session, makes us nominate', async () => {
+  const { world, clock, open } = scene(NATS.symmetric);
+  const [media, peer] = [await open(), new PlainPeer(world)];
+  const password = 'p'.repeat(22);
+  let isNominated = false;
+  world.listen(peer.endpoint, (packet, from) => {
+    const { message } = decode(packet);
+    if (message?.class !== 'request') return;
+    isNominated ||= message.attributes.useCandidate;
+    const response = { ...message, class: 'success', attributes: { xorMappedAddress: from } };
+    world.sendFromOutside(
+      encode(response, { credentials: { username: 'lite', password }, fingerprint: true }),
+      peer.endpoint,
+      from,
+    );
+  });
+  const offer = peer
+    .sdp('a=rtcp-mux', 'a=candidate:1 1 UDP 1 203.0.113.50 4000 typ host')
+    .replace('m=', `a=ice-lite\r\na=ice-ufrag:lite\r\na=ice-pwd:${password}\r\nm=`);
+  await clock.run(media.answer(offer));
+  await clock.advance(2000);
+  expect([isNominated, media.path]).toMatchObject([true, { ice: true, via: 'stun' }]);
 });
 
 test('an offer whose address was changed on the way gets ice-mismatch, and no ICE', async () => {

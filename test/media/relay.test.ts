@@ -116,6 +116,14 @@ test.each([
   expect(await hears(media, peer)).toEqual(BOTH_WAYS);
 });
 
+test('a peer with a private address, which no relay reaches, is not told the relay', async () => {
+  const { world, clock, relay, open, connect } = scene(NATS.symmetric);
+  const [media, peer] = [await open(), new PlainPeer(world, '172.16.0.9')];
+  await connect(media, peer);
+  await clock.advance(5000);
+  expect([peer.target?.address, relay.allocations]).toEqual(['198.51.100.1', 0]);
+});
+
 test('a refused move leaves the call on its old path', async () => {
   const { world, clock, open } = scene();
   const [media, peer] = [await open(), new PlainPeer(world)];

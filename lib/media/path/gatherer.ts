@@ -18,6 +18,7 @@ export interface Needs {
   /** The address of ours that the peer reaches without the NAT. */
   readonly directAddress: string | undefined;
   readonly hasDirectFailed: boolean;
+  readonly isReachableByRelay: boolean;
   /** A relay that is among these stays. */
   readonly inUse: readonly SharedPath[];
 }
@@ -68,10 +69,10 @@ export class Gatherer {
   }
 
   get choice(): Choice {
-    const { directAddress } = this.#needs;
-    return directAddress
-      ? { ...this.#at('host', directAddress), via: 'local' }
-      : chooseCandidate(this.#findings);
+    const { directAddress, isReachableByRelay } = this.#needs;
+    if (directAddress) return { ...this.#at('host', directAddress), via: 'local' };
+    const withoutRelay = isReachableByRelay ? {} : { relay: undefined, canFallBack: false };
+    return chooseCandidate({ ...this.#findings, ...withoutRelay });
   }
 
   /** For ICE. A peer takes it for a mismatch if `choice` is not among them. */
@@ -192,10 +193,10 @@ export class Gatherer {
   }
 
   get #wantsRelay(): boolean {
-    const { candidates, directAddress, inUse } = this.#needs;
+    const { candidates, isReachableByRelay, inUse } = this.#needs;
     if (!this.#nat.settings.hasRelay) return false;
     if (candidates === 'all' || (this.relay && inUse.includes(this.relay))) return true;
-    if (candidates === 'none' || directAddress) return false;
+    if (candidates === 'none' || !isReachableByRelay) return false;
     // Asked for alongside the first check, so that the two waits do not add up.
     if (this.#isVerdictDue) return true;
     const isUndecided = this.#lookup.isDue || this.#forwarding?.isAsking;

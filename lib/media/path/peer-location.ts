@@ -26,9 +26,12 @@ export class PeerLocation {
     this.update(dialled);
   }
 
+  /** False once the peer is known to be where a relay on the internet cannot send. */
   get isReachableByRelay(): boolean {
     const address = this.natAddress ?? this.#address;
-    return !this.directAddress && !!address && isPublicAddress(address);
+    if (this.directAddress) return false;
+    // Where even our outside is private, so is the relay.
+    return !address || isPublicAddress(address) || !isPublicAddress(this.#nat.outsideAddress);
   }
 
   /** Takes the address in the peer's SDP, or judges the last one again. */

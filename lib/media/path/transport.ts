@@ -198,6 +198,7 @@ export class MediaTransport {
     return {
       candidates: this.#ice.needs ?? 'best',
       directAddress: this.#peer.directAddress,
+      isReachableByRelay: this.#peer.isReachableByRelay,
       hasDirectFailed: this.#hasDirectFailed,
       inUse: [...inUse, unrouted?.rtp, unrouted?.rtcp].flatMap((each) => each?.path ?? []),
     };

@@ -3,7 +3,7 @@ import { readSdp, rewriteSdp, type SdpStream, type StreamEndpoints } from '../..
 import { isHostAddress } from '../../../lib/net/address.js';
 import { G711 } from '../../../lib/sdp/codecs.js';
 import { DescriptionWriter } from '../../../lib/sdp/own-description.js';
-import { readPeerDescription } from '../../../lib/sdp/peer-description.js';
+import { readPeerDescription, withAddresses } from '../../../lib/sdp/peer-description.js';
 import type { Dice } from '../dice.js';
 import {
   assertPrintable,
@@ -68,7 +68,7 @@ const otherLines = (text: string) =>
 const SDP = textFormat(
   LINES,
   `v=0 o= c= m= i= a= a=rtcp: a=rtcp-mux a=rtpmap: IN IP4 IP6 inactive PCMA/8000 4000/2
-  224.2.1.1/127 pbx.example`,
+  224.2.1.1/127 pbx.example RTP/AVPF`,
 );
 
 const rewrite: Target = {
@@ -104,7 +104,14 @@ const answer: Target = {
   format: SDP,
   seeds: [OFFER, `${OFFER}m=video 4002 RTP/AVP 96\r\n`],
   check(input) {
-    const peer = unlessRefused(() => readPeerDescription(input.toString(), G711, 'IPv4'));
+    const peer = unlessRefused(() => {
+      const read = readPeerDescription(input.toString(), G711, 'IPv4');
+      return withAddresses(
+        read,
+        'IPv4',
+        new Map(read.hostNames.map((name) => [name, ADDRESSES[1]])),
+      );
+    });
     if (!peer) return REFUSED;
     const { codecs, direction } = peer;
     const own = { rtp: OWN, rtcp: undefined, rtcpMux: false, codecs, direction };
