@@ -66,12 +66,16 @@ export class Checklist {
     this.#triggered.add(pair);
   }
 
-  next(): CandidatePair | undefined {
+  /** With `directOnly`, a relayed pair is checked only if the peer has triggered it. */
+  next(directOnly: boolean): CandidatePair | undefined {
     for (const pair of this.#triggered) {
       this.#triggered.delete(pair);
       if (pair.state === 'waiting') return pair;
     }
-    return this.#sorted().find((pair) => pair.state === 'waiting' && !this.#isFrozen(pair));
+    return this.#sorted().find(
+      (pair) =>
+        pair.state === 'waiting' && !this.#isFrozen(pair) && !(directOnly && pair.isRelayed),
+    );
   }
 
   /** Gives up a component's open checks, but for those that the peer has nominated. */

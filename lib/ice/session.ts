@@ -31,6 +31,12 @@ const CONSENT_CHECK = { rto: 250, timeout: 3500 };
  */
 const NOMINATION_DELAY_MS = { direct: 200, relayed: 1000 };
 
+/**
+ * An agent of RFC 5245, such as pjsua, may nominate the first pair that works. Our check to its
+ * relay would make that a relayed one, so the direct pairs get this head start.
+ */
+const DIRECT_HEAD_START_MS = 300;
+
 /** What has become of one component. */
 interface Progress {
   readonly component: Component;
@@ -52,6 +58,7 @@ export class IceSession {
   readonly #closed = new AbortController();
   readonly #components: Progress[] = [{ component: 1 }, { component: 2 }];
   #cancelPacing: (() => void) | undefined;
+  #cancelHeadStart: (() => void) | undefined;
   /** Even with no pair to check, the peer's checks may yet give us one (RFC 8863). */
   #cancelWait: (() => void) | undefined;
 
@@ -63,6 +70,11 @@ export class IceSession {
     this.#cancelWait = owner.clock.after(CHECK.timeout, () => {
       this.#cancelWait = undefined;
       this.#advance();
+    });
+    if (owner.role.isControlling || remote.options.includes('ice2')) return;
+    this.#cancelHeadStart = owner.clock.after(DIRECT_HEAD_START_MS, () => {
+      this.#cancelHeadStart = undefined;
+      this.#pace();
     });
   }
 
@@ -106,6 +118,7 @@ export class IceSession {
     this.#closed.abort();
     this.#cancelPacing?.();
     this.#cancelWait?.();
+    this.#cancelHeadStart?.();
     this.#drop(this.#components.splice(0));
   }
 
@@ -142,7 +155,7 @@ export class IceSession {
   }
 
   #pace(): void {
-    const pair = this.#cancelPacing ? undefined : this.#checklist.next();
+    const pair = this.#cancelPacing ? undefined : this.#checklist.next(!!this.#cancelHeadStart);
     if (!pair) return;
     const pacing = Math.min(Math.max(PACING_MS, this.remote.pacing ?? 0), MAX_PACING_MS);
     this.#cancelPacing = this.#owner.clock.after(pacing, () => {

@@ -103,6 +103,16 @@ describe('roles', () => {
     expect(received.map(({ attributes }) => attributes.useCandidate)).toEqual([undefined, true]);
   });
 
+  test("an aggressive peer's relay is checked only after a head start for the rest", async () => {
+    const { clock, agent, received, answerAt } = await scripted(false);
+    answerAt(PEER, PASSWORD);
+    agent.setRemote(peerSdp(candidateAt(PEER).replace('host', 'relay')));
+    await clock.advance(250);
+    expect(received).toEqual([]);
+    await clock.advance(100);
+    expect(agent.selected(1).isRelayed).toBe(true);
+  });
+
   test('of the pairs that an aggressive peer nominates, the best is used', async () => {
     const { clock, agent, answerAt, check } = await scripted(false);
     const better = { ...PEER, port: 4002 };
