@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { ConnectionOptions } from 'node:tls';
-import { onAbort } from '../base/abort.js';
+import { onAbort, withScope } from '../base/abort.js';
 import { sleep } from '../base/clock.js';
 import { requireDuration } from '../base/duration.js';
 import { invalidArgument, messageOf, type StunmuxError } from '../base/errors.js';
@@ -64,14 +64,10 @@ export async function allocateRelay(attachment: Attachment, options: RelayOption
   requireRequestOptions({ family });
   const iceServers = options && 'iceServers' in options ? options.iceServers : [options];
   const race = { socket, iceServers, family, tls, timeout: requireDuration('timeout', timeout) };
-
-  const scope = new AbortController();
-  const stops = [signal, socket.detached].map((one) => onAbort(one, (why) => scope.abort(why)));
-  try {
-    return new RenewingRelay(race, await raceRelays(race, scope.signal));
-  } finally {
-    for (const stop of stops) stop();
-  }
+  const first = await withScope([signal, socket.detached], (scope) =>
+    raceRelays(race, scope.signal),
+  );
+  return new RenewingRelay(race, first);
 }
 
 const FIRST_RETRY_MS = 250;

@@ -1,6 +1,7 @@
 // `npm run bench [-- ROW...]`: stunmux beside its peers. docs/performance.md explains the method.
 import { availableParallelism, cpus, loadavg } from 'node:os';
 import { Missing } from './peers.js';
+import { dial, packet } from './rows/calls.js';
 import { check } from './rows/check.js';
 import { codec, signedCodec } from './rows/codec.js';
 import { rtp } from './rows/rtp.js';
@@ -24,6 +25,8 @@ const ROWS: Record<string, Row> = {
   memory,
   startup,
   check,
+  dial,
+  packet,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ROWS);
