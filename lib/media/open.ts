@@ -145,10 +145,12 @@ async function monitorFor(
 class StandaloneMedia extends MediaSession implements OpenMedia {
   readonly #nat: NatMonitor;
   #hasAskedForOffer = false;
+  #isOfferUnanswered = false;
+  #cancelAsking: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(nat: NatMonitor, borrowed: Attachment | undefined) {
-    super({ nat, borrowed, onChange: () => queueMicrotask(() => this.#askForOffer()) });
+    super({ nat, borrowed, onChange: () => this.#onChange() });
     this.#nat = nat;
     this.on('timeout', () => void this.close());
     if (borrowed) onAbort(socketOf(borrowed).detached, () => void this.close());
@@ -159,12 +161,15 @@ class StandaloneMedia extends MediaSession implements OpenMedia {
   }
 
   offer({ hold = this.isOnHold }: DescriptionOptions = {}): Promise<string> {
+    this.#isOfferUnanswered = true;
     return this.describe('offer', hold);
   }
 
-  async answer(offer: string, { hold = this.isOnHold }: DescriptionOptions = {}): Promise<string> {
+  async answer(offer: string, { hold }: DescriptionOptions = {}): Promise<string> {
+    // Two offers have crossed, and the host has let the peer's win.
+    if (this.#isOfferUnanswered) this.withdrawOffer();
     await super.accept(offer, { role: 'offer' });
-    return this.describe('answer', hold);
+    return this.describe('answer', hold ?? this.isOnHold);
   }
 
   override async accept(answer: string, options: AcceptOptions & EarlyOption = {}): Promise<void> {
@@ -173,17 +178,26 @@ class StandaloneMedia extends MediaSession implements OpenMedia {
         "accept takes the answer to an offer. For the peer's offer, call answer.",
       );
     }
+    this.#hasAskedForOffer = false;
     await super.accept(answer, { role: 'answer', isFinal: !options.early });
+    this.#isOfferUnanswered = false;
   }
 
   override close(): Promise<void> {
+    this.#cancelAsking?.();
     this.#closing ??= super.close().then(() => this.#nat.close());
     return this.#closing;
   }
 
+  /** Waits a turn, so that the host has its answer in hand before it is asked for an offer. */
+  #onChange(): void {
+    this.#cancelAsking?.();
+    this.#cancelAsking = this.#nat.clock.after(0, () => this.#askForOffer());
+  }
+
   /** Once, until the peer knows where we are again. A refused offer is not asked for anew. */
   #askForOffer(): void {
-    if (this.#closing || !this.isStable) return;
+    if (!this.isStable) return;
     const wasAsked = this.#hasAskedForOffer;
     this.#hasAskedForOffer = this.isStale;
     if (this.#hasAskedForOffer && !wasAsked) this.emit('negotiationneeded');

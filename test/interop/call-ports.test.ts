@@ -98,6 +98,13 @@ describe.skipIf(!hasAsterisk)('with Asterisk outside (needs ASTERISK_PREFIX)', (
     ]);
   });
 
+  test('ICE completes with it in both roles, from behind a symmetric NAT', async () => {
+    const lab = await labForTest({ coturn: true, mapping: 'apdm' });
+    const accountOf = await startPbx(lab, 'direct_media=no\nice_support=yes');
+    const states = await call(lab, { ...accountOf('alice'), ice: true }, accountOf('bob'));
+    expect(states).toMatchObject(Array(2).fill({ path: { ice: true } }));
+  });
+
   test('mediaPorts gets through a firewall that passes only them', async () => {
     const lab = await labForTest({ coturn: true });
     const accountOf = await startPbx(lab, 'direct_media=no');

@@ -88,6 +88,23 @@ test.each([
   expect(exchanges.length).toBeLessThanOrEqual(3);
 });
 
+test('after an outage of five minutes, with few restarts in it, audio is back', async () => {
+  const { world, clock, alice, bob, hears, exchanges } = await call();
+  world.link.loss = 1;
+  await clock.advance(300_000);
+  world.link.loss = 0;
+  expect(exchanges.length).toBeLessThan(30);
+  await clock.advance(35_000);
+  expect(await hears(alice, bob)).toEqual(BOTH_WAYS);
+});
+
+test('of two offers that cross, the one that is answered holds', async () => {
+  const { clock, alice, bob, hears } = await call();
+  const [, offer] = await clock.run(Promise.all([alice.offer({ hold: true }), bob.offer()]));
+  await clock.run(bob.accept(await clock.run(alice.answer(offer))));
+  expect(await hears(alice, bob)).toEqual(BOTH_WAYS);
+});
+
 test('a relayed call lasts an hour of 10% loss, and leaves nothing', async () => {
   const { world, site, clock, relay, alice, bob, hears } = await call();
   for (const { link } of [world, site]) link.loss = 0.1;

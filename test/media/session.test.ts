@@ -80,6 +80,7 @@ test('phones behind one NAT without hairpinning, joined by a PBX, hear each othe
     media.once('negotiationneeded', () => offers.push({ media, other }));
   }
   await clock.run(Promise.all([alice.answer(sdps[1]), bob.answer(sdps[0])]));
+  await clock.advance(0);
   for (const { media, other } of offers)
     await media.accept(await other.answer(await media.offer()));
   expect(await hears(alice, bob)).toEqual([true, true]);

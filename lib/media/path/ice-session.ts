@@ -13,8 +13,9 @@ import type { NatMonitor } from '../nat-monitor.js';
 
 /** RFC 8445 §8.3.1: the peer's last checks may still be on their way to the other candidates. */
 const FREE_CANDIDATES_AFTER_MS = 3000;
-/** Without a working pair in between. */
-const MAX_RESTARTS = 4;
+/** After this many restarts that found no pair, each further one waits. */
+const MAX_QUICK_RESTARTS = 3;
+const RESTART_PAUSE_MS = 30_000;
 
 export interface IceSessionOptions {
   readonly nat: NatMonitor;
@@ -38,6 +39,7 @@ export class IceSession {
   #given: Candidate[][] = [];
   #givenBefore: Candidate[][] | undefined;
   #restarts = 0;
+  #cancelPause: (() => void) | undefined;
   #hasConnected = false;
   #hasGivenUp = false;
   /** Whether a description has gone out since the checks ended. */
@@ -126,7 +128,6 @@ export class IceSession {
     if (!this.#givenBefore) return;
     this.#given = this.#givenBefore;
     this.#givenBefore = undefined;
-    this.#restarts -= 1;
     this.#agent?.cancelRestart();
     this.#settleIfCompleted();
   }
@@ -138,6 +139,7 @@ export class IceSession {
     this.#isStarting = false;
     this.#hasConnected = false;
     this.#unsettle();
+    this.#resume();
     agent?.removeAllListeners().close();
   }
 
@@ -153,8 +155,9 @@ export class IceSession {
 
   get #needsRestart(): boolean {
     const { agent } = this;
-    if (!agent || this.#restarts >= MAX_RESTARTS) return false;
-    if (agent.state === 'disconnected' || agent.state === 'failed') return true;
+    if (!agent) return false;
+    const isDown = agent.state === 'disconnected' || agent.state === 'failed';
+    if (isDown && !this.#cancelPause) return true;
     return this.#options.candidates().some((candidates, index) => {
       const given = this.#given[index] ?? [];
       const news = candidates.filter(
@@ -174,7 +177,7 @@ export class IceSession {
     if (this.#agent) {
       if (role === 'offer') {
         this.#givenBefore = this.#given;
-        this.#restarts += 1;
+        if (++this.#restarts >= MAX_QUICK_RESTARTS) this.#pause();
       }
       this.#agent.restart(components);
     } else {
@@ -207,10 +210,24 @@ export class IceSession {
       return;
     }
     this.#restarts = 0;
+    this.#resume();
     this.#cancelSettling ??= nat.clock.after(FREE_CANDIDATES_AFTER_MS, () => {
       this.#isSettled = true;
       onChange();
     });
+  }
+
+  #pause(): void {
+    this.#resume();
+    this.#cancelPause = this.#options.nat.clock.after(RESTART_PAUSE_MS, () => {
+      this.#resume();
+      this.#options.onChange();
+    });
+  }
+
+  #resume(): void {
+    this.#cancelPause?.();
+    this.#cancelPause = undefined;
   }
 
   #unsettle(): void {
