@@ -33,6 +33,11 @@ export function sleep(clock: Clock, delay: number, signal?: AbortSignal): Promis
   });
 }
 
+/** Resolves once all promises that wait for neither a timer nor I/O have settled. */
+export function afterPromises(): Promise<void> {
+  return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+}
+
 /** Waits for `work`, but at most `timeout` milliseconds. Never rejects. */
 export function waitAtMost(clock: Clock, timeout: number, work: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {

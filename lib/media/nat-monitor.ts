@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import ipaddr from 'ipaddr.js';
 import type { Clock } from '../base/clock.js';
+import { ExpiringMap } from '../base/expiring-map.js';
 import type { Logger } from '../base/logger.js';
 import type { NatReport } from '../check/report.js';
 import type { Gateway } from '../gateway/types.js';
@@ -59,6 +60,8 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   readonly #life = new AbortController();
   readonly #work = new Set<Promise<void>>();
   readonly #closings = new Set<Promise<void>>();
+  /** Listing the interfaces is the dearest step of a call's set-up. */
+  readonly #onLink: ExpiringMap<{ readonly address: string | undefined }>;
   #checks = 0;
   #searches = 0;
   #checkAgainAt = 0;
@@ -70,6 +73,7 @@ export class NatMonitor extends EventEmitter<NatEvents> {
     this.settings = settings;
     this.clock = settings.platform.clock;
     this.#signalling = signalling;
+    this.#onLink = new ExpiringMap(this.clock, { capacity: 64, lifetime: 1000 });
     this.report = settings.natReport;
     if (this.report) this.#checkAgainAt = this.clock.now() + VERDICT_LIFETIME_MS;
     this.publicAddress = publicAddress;
@@ -187,11 +191,15 @@ export class NatMonitor extends EventEmitter<NatEvents> {
 
   /** Our address on the subnet that `peer` is on, if this host is attached to it. */
   #addressOnLinkWith(peer: string): string | undefined {
+    const known = this.#onLink.get(peer);
+    if (known) return known.address;
     const target = ipaddr.parse(withoutZone(peer));
-    return this.settings.platform.network.interfaces().find(({ cidr }) => {
+    const address = this.settings.platform.network.interfaces().find(({ cidr }) => {
       const subnet = cidr ? ipaddr.parseCIDR(cidr) : undefined;
       return subnet?.[0].kind() === target.kind() && target.match(subnet);
     })?.address;
+    this.#onLink.set(peer, { address });
+    return address;
   }
 
   /** Nobody but `close` waits for a gateway that may be out of reach. */

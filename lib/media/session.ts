@@ -21,7 +21,7 @@ import type { PathFacts } from './audio/silence/cause.js';
 import { callsByAttachment } from './call-registry.js';
 import type { Advertised, Media, MediaEvents, MediaPath } from './media.js';
 import type { NatMonitor, NatSettings } from './nat-monitor.js';
-import { type Component, callEnded } from './path/socket-pair.js';
+import { CALL_ENDED, type Component } from './path/socket-pair.js';
 import { MediaTransport, type TransportOptions } from './path/transport.js';
 import { resolvePeer } from './resolve-peer.js';
 
@@ -219,7 +219,7 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   }
 
   close(): Promise<void> {
-    this.#life.abort(callEnded());
+    this.#life.abort(CALL_ENDED);
     this.#primer.stop();
     this.#audio.close();
     return this.#transport.close();

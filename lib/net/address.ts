@@ -1,6 +1,7 @@
 import { isIPv4, isIPv6, SocketAddress } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { invalidArgument } from '../base/errors.js';
+import { memoize } from '../base/memoize.js';
 import { printable } from '../base/printable.js';
 import { endpointOf, withoutZone } from './endpoint.js';
 
@@ -50,9 +51,10 @@ const CLASSES = {
 
 const NO_HOST = { none: ranges('0.0.0.0/8', '224.0.0.0/3', '::/128', 'ff00::/8') };
 
-function parsed(address: string): ipaddr.IPv4 | ipaddr.IPv6 {
+/** A call's set-up asks about the same few addresses some twenty times. */
+const parsed = memoize((address: string): ipaddr.IPv4 | ipaddr.IPv6 => {
   return ipaddr.parse(requireAddress(withoutZone(String(address))));
-}
+});
 
 export function addressClass(address: string): AddressClass {
   return ipaddr.subnetMatch(parsed(address), CLASSES, 'global') as AddressClass;

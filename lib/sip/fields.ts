@@ -1,3 +1,4 @@
+import { memoize } from '../base/memoize.js';
 import { isPort, withoutZone } from '../net/endpoint.js';
 import { type HostPort, parseHostPort } from '../net/host-port.js';
 import { header, headerValues, type SipMessage, splitValue } from './message.js';
@@ -55,12 +56,13 @@ export function formatHostPort({ host, port }: HostPort): string {
   return port === undefined ? written : `${written}:${port}`;
 }
 
-export function parseVia(text: string): Via | undefined {
+/** Each layer that a message passes asks again, as it does for URIs and tags. */
+export const parseVia = memoize((text: string): Via | undefined => {
   const { value, parameters } = parseValue(text);
   const [, transport, address = ''] = /^SIP\s*\/\s*2\.0\s*\/\s*([\w-]+)\s(.*)$/is.exec(value) ?? [];
   const sentBy = parseSentBy(address.trim());
   return sentBy && { protocol: `SIP/2.0/${transport}`, sentBy, parameters };
-}
+});
 
 /** Nobody looks this host up, so any name will do, such as a container's that is all digits. */
 function parseSentBy(text: string): HostPort | undefined {
@@ -74,7 +76,7 @@ export function formatVia({ protocol, sentBy, parameters }: Via): string {
   return `${protocol} ${formatHostPort(sentBy)}${formatParameters(parameters)}`;
 }
 
-export function parseUri(text: string): SipUri | undefined {
+export const parseUri = memoize((text: string): SipUri | undefined => {
   const scheme = /^sips?(?=:)/i.exec(text)?.[0].toLowerCase();
   if (!scheme) return undefined;
   const at = text.indexOf('@');
@@ -83,7 +85,7 @@ export function parseUri(text: string): SipUri | undefined {
   const hostPort = tryParseHostPort(address);
   const user = at < 0 ? undefined : text.slice(scheme.length + 1, at);
   return hostPort && { scheme, user, ...hostPort, parameters: parseParameters(parameters) };
-}
+});
 
 export function formatUri(uri: SipUri): string {
   const user = uri.user === undefined ? '' : `${uri.user}@`;
@@ -99,10 +101,10 @@ export interface NameAddress {
   readonly parameters: Parameters;
 }
 
-export function splitNameAddress(value: string): NameAddress {
+export const splitNameAddress = memoize((value: string): NameAddress => {
   const { name, address, rest } = cutAtUri(value);
   return { displayName: unquote(name.trim()), address, parameters: parseValue(rest).parameters };
-}
+});
 
 /** The same, with the URI read if it is one that a request can be sent to. */
 export function parseNameAddress(value: string): NameAddress & { uri?: SipUri } {

@@ -1,5 +1,5 @@
 import { StunmuxError } from '../base/errors.js';
-import { endOfHead, headerValues, parseHead } from './message.js';
+import { CR, endOfHead, headerValues, LF, parseHead } from './message.js';
 import { MAX_MESSAGE_BYTES } from './validate.js';
 
 /**
@@ -10,7 +10,6 @@ export type Frame = Buffer | 'crlf' | 'oversized';
 
 /** A peer that announces more than this is not worth waiting for. */
 const MAX_SKIPPED_BYTES = 1024 * 1024;
-const [CR, LF] = [0x0d, 0x0a];
 
 /** Cuts a TCP or TLS stream into messages (RFC 3261 §18.3). Holds at most one message's bytes. */
 export class SipFramer {

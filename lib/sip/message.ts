@@ -46,7 +46,8 @@ const LIST_HEADERS = new Set(['via', 'route', 'record-route', 'contact']);
 const HEADER_NAME = /^[\w.!%*+`'~-]+$/;
 /** Any control but a tab could end a line, in the eyes of whoever reads our copy of it. */
 const CONTROL = /[^\t\r\n\P{Cc}]|\r(?!\n)/gu;
-const [CR, LF] = [0x0d, 0x0a];
+export const [CR, LF] = [0x0d, 0x0a];
+const [BLANK_CRLF, BLANK_LF] = [Buffer.from('\n\r\n'), Buffer.from('\n\n')];
 
 /** Never throws. Accepts bare line feeds, and leaves out a line that is no header. */
 export function parseMessage(packet: Buffer): Reading {
@@ -69,11 +70,10 @@ function fitsBody(length: string, body: Buffer): boolean {
 
 /** The offset after the first blank line, if there is one. */
 export function endOfHead(bytes: Buffer, from: number): number | undefined {
-  for (let at = bytes.indexOf(LF, from); at >= 0; at = bytes.indexOf(LF, at + 1)) {
-    if (bytes[at + 1] === LF) return at + 2;
-    if (bytes[at + 1] === CR && bytes[at + 2] === LF) return at + 3;
-  }
-  return undefined;
+  const crlf = bytes.indexOf(BLANK_CRLF, from);
+  const lf = (crlf < 0 ? bytes : bytes.subarray(0, crlf + 1)).indexOf(BLANK_LF, from);
+  if (lf >= 0) return lf + BLANK_LF.length;
+  return crlf < 0 ? undefined : crlf + BLANK_CRLF.length;
 }
 
 /** Reads a start line and headers. */
@@ -140,22 +140,33 @@ export function encodeMessage(message: SipMessage): Buffer {
   return encodeText(formatMessage(message));
 }
 
-function isNamed(wanted: string): (header: Header) => boolean {
-  return ({ name }) =>
-    name.length === wanted.length &&
-    (name === wanted || name.toLowerCase() === wanted.toLowerCase());
+/** Where the next header of that name is, or -1. The layers of a call ask a hundred times. */
+function indexOf(headers: readonly Header[], wanted: string, from = 0): number {
+  for (let index = from; index < headers.length; index++) {
+    const name = headers[index]?.name;
+    if (name?.length !== wanted.length) continue;
+    if (name === wanted || name.toLowerCase() === wanted.toLowerCase()) return index;
+  }
+  return -1;
 }
 
-export function header(message: SipMessage, name: string): string | undefined {
-  return message.headers.find(isNamed(name))?.value;
+export function header({ headers }: SipMessage, name: string): string | undefined {
+  const index = indexOf(headers, name);
+  return index < 0 ? undefined : headers[index]?.value;
 }
 
-export function headersNamed(message: SipMessage, ...names: string[]): Header[] {
-  return names.flatMap((name) => message.headers.filter(isNamed(name)));
+export function headersNamed({ headers }: SipMessage, ...names: string[]): Header[] {
+  const found: Header[] = [];
+  for (const name of names) {
+    for (let at = indexOf(headers, name); at >= 0; at = indexOf(headers, name, at + 1)) {
+      found.push(headers[at] as Header);
+    }
+  }
+  return found;
 }
 
 export function headerValues(message: SipMessage, name: string): string[] {
-  return message.headers.filter(isNamed(name)).map(({ value }) => value);
+  return headersNamed(message, name).map(({ value }) => value);
 }
 
 /** A copy that has these headers, in place of any others with their names. */
@@ -164,7 +175,7 @@ export function withHeaders<Message extends SipMessage>(
   values: Readonly<Record<string, string>>,
 ): Message {
   const added = Object.entries(values).map(([name, value]) => ({ name, value }));
-  const kept = message.headers.filter(({ name }) => !added.some(isNamed(name)));
+  const kept = message.headers.filter(({ name }) => indexOf(added, name) < 0);
   return { ...message, headers: [...kept, ...added] };
 }
 
@@ -174,7 +185,7 @@ export function editHeader<Message extends SipMessage>(
   name: string,
   edit: (value: string) => string,
 ): Message {
-  const index = message.headers.findIndex(isNamed(name));
+  const index = indexOf(message.headers, name);
   const old = message.headers[index];
   if (!old) return message;
   return { ...message, headers: message.headers.with(index, { ...old, value: edit(old.value) }) };

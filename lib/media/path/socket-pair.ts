@@ -116,6 +116,9 @@ export class SocketPair {
   }
 }
 
+/** For aborting, which would otherwise build an error and its stack at the end of every call. */
+export const CALL_ENDED = callEnded();
+
 export function callEnded(): StunmuxError {
   return new StunmuxError('CLOSED', 'the call has ended.');
 }

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { type Core, Invitation, Inviter, type Session, SessionState, type URI } from 'sip.js';
-import { waitAtMost } from '../../../lib/base/clock.js';
+import { afterPromises, waitAtMost } from '../../../lib/base/clock.js';
 import { invalidArgument } from '../../../lib/base/errors.js';
 import type { NatMonitor } from '../../../lib/media/nat-monitor.js';
+import { CALL_ENDED } from '../../../lib/media/path/socket-pair.js';
 import { MediaSession } from '../../../lib/media/session.js';
 import { parseAddress } from '../../../lib/net/address.js';
 import { type Envelope, parseVia } from '../../../lib/sip/fields.js';
@@ -126,7 +127,7 @@ export class PhoneCall implements Call {
   }
 
   createHandler(): DescriptionHandler {
-    return new DescriptionHandler(this.session, this.media, () => this.#life.abort());
+    return new DescriptionHandler(this.session, this.media, () => this.#life.abort(CALL_ENDED));
   }
 
   /** Sends the INVITE of an outgoing call. */
@@ -210,7 +211,7 @@ export class PhoneCall implements Call {
 
   /** Frees the media without a word to the peer, once the signalling has gone. */
   abandon(): Promise<void> {
-    this.#life.abort();
+    this.#life.abort(CALL_ENDED);
     this.#transfers.pending?.abandon();
     return this.ended;
   }
@@ -313,7 +314,7 @@ export class PhoneCall implements Call {
   #endIfOver(): void {
     // Only our own CANCEL, or our BYE that waits for an ACK, goes through this state.
     if (this.session.state === SessionState.Terminating) this.#outcome.end('local-hangup');
-    if (this.#isOver) this.#life.abort();
+    if (this.#isOver) this.#life.abort(CALL_ENDED);
   }
 
   #cleanUp(): Promise<void> {
@@ -331,7 +332,7 @@ export class PhoneCall implements Call {
   async #untilEstablished(): Promise<void> {
     const fail = async (): Promise<never> => {
       // sip.js changes the state first, and tells the reason some promises later.
-      await new Promise(process.nextTick);
+      await afterPromises();
       this.#outcome.fail(this.media.refusal ?? 'the call ended before it was answered.');
       throw this.#outcome.error;
     };

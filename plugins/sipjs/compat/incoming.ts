@@ -13,7 +13,7 @@ const OFFER_ANSWER_METHODS = ['INVITE', 'ACK', 'PRACK', 'UPDATE'];
 
 /** The headers that sip.js asks for during a call, in the shapes that its grammar gives them. */
 const PARSERS = new Map<string, (value: string) => unknown>([
-  ...['from', 'to', 'contact', 'refer-to'].map((name) => [name, nameAddressOf] as const),
+  ...['contact', 'refer-to'].map((name) => [name, nameAddressOf] as const),
   ['content-type', (value) => value],
   ['content-disposition', (value) => ({ type: mediaTypeOf(value) })],
   ['event', parseEvent],
@@ -96,16 +96,25 @@ export function setSdp(message: Core.IncomingMessage, sdp: string): void {
 }
 
 function parseHeader(this: Core.IncomingMessage, name: string, index = 0): unknown {
-  const parse = PARSERS.get(name.toLowerCase());
+  const key = name.toLowerCase();
+  if (key === 'from' || key === 'to') return index === 0 ? this[key] : undefined;
+  const parse = PARSERS.get(key);
   if (!parse) return Core.IncomingMessage.prototype.parseHeader.call(this, name, index);
   const value = this.getHeaders(name)[index];
   return value ? parse(value) : undefined;
 }
 
 function viaOf({ via, branch }: Envelope): Core.IncomingMessage['via'] {
-  const { received, rport } = Object.fromEntries(via.parameters);
-  const fields = { ...via.sentBy, branch, received, rport: Number(rport) || undefined };
-  return { protocol: 'SIP', transport: via.protocol.slice(8), ...fields } as never;
+  const { sentBy, parameters } = via;
+  return {
+    protocol: 'SIP',
+    transport: via.protocol.slice('SIP/2.0/'.length),
+    host: sentBy.host,
+    port: sentBy.port,
+    branch,
+    received: parameters.get('received'),
+    rport: Number(parameters.get('rport')) || undefined,
+  } as never;
 }
 
 function parseEvent(text: string): object {

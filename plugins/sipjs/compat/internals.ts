@@ -1,5 +1,5 @@
 // What compat/ needs of sip.js beyond its public API, as it is in version 0.21.2.
-import { Core, Inviter, type Session, type URI, UserAgent, version } from 'sip.js';
+import { Core, Inviter, type Session, URI, UserAgent, version } from 'sip.js';
 import { StunmuxError } from '../../../lib/base/errors.js';
 
 const TESTED_VERSION = '0.21.2';
@@ -30,6 +30,7 @@ export interface SessionInternals {
 
 export const clientInternals = (client: Core.UserAgentClient) =>
   client as unknown as ClientInternals;
+export const uriInternals = (uri: URI) => uri as unknown as { headers: Record<string, string[]> };
 export const dialogInternals = (dialog: Core.Dialog) => dialog as unknown as DialogInternals;
 export const sessionInternals = (session: Session) => session as unknown as SessionInternals;
 
@@ -51,6 +52,7 @@ type Type = { readonly prototype: object } | undefined;
 function expectedMembers(): [Type, ...string[]][] {
   return [
     [UserAgent, '_sessions', '_subscriptions', '_publishers', '_registerers', '_replacee'],
+    [URI, 'headers'],
     [Inviter, 'earlyMedia'],
     [Core.UserAgentCore, 'userAgentClients', 'userAgentServers', 'dialogs', 'replyStateless()'],
     [Core.UserAgentCore, 'receiveIncomingRequestFromTransport()'],

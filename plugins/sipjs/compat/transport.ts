@@ -1,4 +1,5 @@
 import { EmitterImpl, type Transport, TransportState } from 'sip.js';
+import { afterPromises } from '../../../lib/base/clock.js';
 import { invalidArgument } from '../../../lib/base/errors.js';
 import type { Logger } from '../../../lib/base/logger.js';
 import { printable } from '../../../lib/base/printable.js';
@@ -27,6 +28,8 @@ export class TransportAdapter implements Transport {
   /** Set as soon as the user agent exists, which makes its transport first. */
   dispatcher!: Dispatcher;
   readonly #options: AdapterOptions;
+  /** The Via of each 100 that is held back. */
+  readonly #trying = new Set<string>();
 
   constructor(_logger: unknown, options: AdapterOptions) {
     this.#options = options;
@@ -51,7 +54,21 @@ export class TransportAdapter implements Transport {
     return this.state === TransportState.Connected;
   }
 
+  /** sip.js sends a 100 for every INVITE. RFC 3261 §17.2.1 spares it where more follows at once. */
   async send(text: string): Promise<void> {
+    if (text.startsWith('SIP/2.0 ')) {
+      const transaction = /\nVia: .*/.exec(text)?.[0] ?? '';
+      this.#trying.delete(transaction);
+      if (text.startsWith('SIP/2.0 100 ')) {
+        this.#trying.add(transaction);
+        await afterPromises();
+        if (!this.#trying.delete(transaction)) return;
+      }
+    }
+    return this.#transmit(text);
+  }
+
+  #transmit(text: string): Promise<void> {
     const { transactions, logger } = this.#options;
     if (!this.isConnected()) throw phoneClosed();
     const reading = parseMessage(encodeText(text));

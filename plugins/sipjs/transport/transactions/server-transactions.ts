@@ -168,7 +168,7 @@ export class ServerTransactions {
   #begin(table: Table, request: Envelope, source: SipFlow, isFromProvider: boolean): void {
     const key = keyOf(request);
     table.set(key, { flow: source.replyFlow(request.via), isSips: needsSipsContact(request) });
-    if (request.method === 'BYE') this.#implyAck(request);
+    if (request.method === 'BYE' && this.#calls.awaitsAck(request)) this.#implyAck(request);
     const wasRinging = request.method === 'BYE' && this.#calls.isRinging(request);
     const isTaken = this.#context.deliver(withSource(request, source.remote), isFromProvider);
     // RFC 3261 §15.1.2: sip.js lets a BYE end an early dialog, but leaves its INVITE unanswered.
