@@ -1,6 +1,7 @@
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatEndpoint } from '../../lib/index.js';
+import { selfSigned } from '../support/certificate.js';
 import { run } from '../support/program.js';
 import type { Host, Lab } from './lab.js';
 
@@ -11,6 +12,8 @@ export interface KamailioOptions {
   port?: number;
   /** A domain that it serves besides its own address. */
   domain?: string;
+  /** Also takes TCP on its port, and TLS on the next one. */
+  streams?: boolean;
 }
 
 /** Every user name is accepted with this password. */
@@ -58,19 +61,31 @@ request_route {
  * user `busy` gets a 486.
  */
 export async function startKamailio(lab: Lab, options: KamailioOptions = {}) {
-  const { host = 'wan', address = `${lab.net}.20`, port = 5060, domain } = options;
+  const { host = 'wan', address = `${lab.net}.20`, port = 5060, domain, streams } = options;
   const endpoint = formatEndpoint({ address, port });
   const dir = mkdtempSync(join(lab.dir, 'kamailio-'));
   const control = `unix:${join(dir, 'ctl')}`;
+  const { cert, key } = selfSigned(streams ? address : undefined);
+  const pem = join(dir, 'tls.pem');
+  writeFileSync(pem, cert + key);
+  const streamSettings = [
+    'enable_tls=yes',
+    'tcp_children=1',
+    `listen=tcp:${endpoint}`,
+    `listen=tls:${formatEndpoint({ address, port: port + 1 })}`,
+    'loadmodule "tls.so"',
+    'modparam("tls", "tls_method", "TLSv1.2+")',
+    ...['certificate', 'private_key'].map((name) => `modparam("tls", "${name}", "${pem}")`),
+  ];
   const config = [
     '#!KAMAILIO',
     'debug=1',
     'children=1',
-    'disable_tcp=yes',
     'auto_aliases=no',
     'dns=no',
     'rev_dns=no',
     `listen=udp:${endpoint}`,
+    ...(streams ? streamSettings : ['disable_tcp=yes']),
     domain ? `alias="${domain}"` : '',
     ...MODULES.split(' ').map((name) => `loadmodule "${name}.so"`),
     `modparam("ctl", "binrpc", "${control}")`,
@@ -92,6 +107,8 @@ export async function startKamailio(lab: Lab, options: KamailioOptions = {}) {
     /** `ADDRESS:PORT`. */
     endpoint,
     password: PASSWORD,
+    /** The certificate of its TLS port, which is for its address. */
+    ca: cert,
     /** How many REGISTER requests of a user it has accepted, removals included. */
     registrations: (user: string) => program.stderr.split(`registered ${user} from `).length - 1,
     /** The Contact URIs that it holds for a user. */

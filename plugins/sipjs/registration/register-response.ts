@@ -5,6 +5,9 @@ import { formatHostPort, parseNameAddress, type SipUri } from '../../../lib/sip/
 import { protocolOf } from '../../../lib/sip/rewrite.js';
 import { percentDecode } from '../../../lib/sip/text.js';
 
+const TOO_MANY_BINDINGS =
+  "If they are right, the account may be at its limit of devices, such as Asterisk's max_contacts.";
+
 /** A header or parameter that holds a number of seconds. */
 export function secondsIn(text: string | undefined): number | undefined {
   const digits = /^"?(\d{1,10})/.exec(text ?? '')?.[1];
@@ -49,9 +52,10 @@ export function refusalError(
 ): StunmuxError {
   const answer = `${statusCode} ${printable(reasonPhrase, 80)}`.trim();
   const code = [401, 403, 407].includes(statusCode) ? 'AUTH_FAILED' : 'REGISTRATION_REFUSED';
+  const otherwise = advice && statusCode === 403 ? ` ${TOO_MANY_BINDINGS}` : '';
   return new StunmuxError(
     code,
-    `the registrar ${registrar} refused ${printable(user)} (${answer}). ${advice ?? fixFor(statusCode)}`,
+    `the registrar ${registrar} refused ${printable(user)} (${answer}). ${advice ?? fixFor(statusCode)}${otherwise}`,
   );
 }
 

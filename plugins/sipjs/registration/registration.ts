@@ -53,6 +53,8 @@ export class Registration {
   #seconds: number;
   /** The Contacts that the registrar may hold, newest first. */
   #held: string[] = [];
+  /** Those that it has removed, newest first. */
+  #removed: string[] = [];
   #lastTried: Binding | undefined;
   #round: Promise<void> | undefined;
   #cancelRenewal: (() => void) | undefined;
@@ -155,6 +157,11 @@ export class Registration {
       this.#seconds = Math.min(least, MAX_EXPIRES_S);
       return true;
     }
+    // Asterisk may come back from a crash with an older binding, which fills its max_contacts.
+    if (response.statusCode === 403 && this.#removed.length > 0) {
+      this.#held = [...new Set([...this.#held, ...this.#removed.splice(0)])];
+      return true;
+    }
     // Some registrars take only one Contact at a time. The old binding then expires by itself.
     if (response.statusCode !== 400 || this.#staleBeside(this.#lastTried).length === 0)
       return false;
@@ -185,7 +192,7 @@ export class Registration {
     try {
       const { response, attempt } = await registrar.ask(request, addContacts);
       this.#lastTried = attempt && this.#bindingOf(attempt);
-      if (this.#lastTried && isSuccess(response)) this.#held = [this.#lastTried.contact];
+      if (this.#lastTried && isSuccess(response)) this.#noteBound(this.#lastTried);
       return { request, response };
     } catch (error) {
       // Without an answer, the request may have arrived or not.
@@ -195,6 +202,11 @@ export class Registration {
     } finally {
       this.#sequence = request.cseq;
     }
+  }
+
+  #noteBound(binding: Binding): void {
+    this.#removed = [...this.#staleBeside(binding), ...this.#removed].slice(0, MAX_STALE_CONTACTS);
+    this.#held = [binding.contact];
   }
 
   #compose(): Core.OutgoingRequestMessage {

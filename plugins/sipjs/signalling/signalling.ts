@@ -53,7 +53,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
   static async start(options: SignallingOptions, platform: Platform): Promise<SipSignalling> {
     const { signal } = options;
     const settings = readSettings(options);
-    await checkTlsOptions(settings.tls);
+    await checkTlsOptions(settings.tls, settings.logger);
     throwIfAborted(signal);
     const udp = await UdpTransport.open(settings.binding, platform, settings.logger);
     let signalling: SipSignalling | undefined;

@@ -133,8 +133,9 @@ export class TransactionLayer {
   async #request(request: Envelope): Promise<void> {
     const watcher = this.watchers.get(request.callId);
     const onFailure = (error: StunmuxError): void => {
-      const reason = error.message;
-      if (!this.#isClosed) this.#options.logger?.warn({ reason }, `${request.method} not sent`);
+      // A watcher reports the failure itself.
+      const level = watcher || this.#isClosed ? 'debug' : 'warn';
+      this.#options.logger?.[level]({ reason: error.message }, `${request.method} not sent`);
       this.failures.set(request.callId, error);
       watcher?.onFailure(error);
     };

@@ -277,6 +277,16 @@ describe('with no transport named', () => {
     }
   });
 
+  test.each(['closes', 'is silent'])('it goes by UDP if a connection then %s', async (how) => {
+    const { network, server, alice } = await registered({});
+    network.accept(server.endpoint, (connection) => {
+      connection.onData = () => how === 'closes' && connection.close();
+    });
+    const { session } = await alice.call('sip:bob@example.org', LARGE);
+    await pass(how === 'closes' ? 500 : 3500);
+    expect(session.state).toBe(SessionState.Established);
+  });
+
   test("'udp' by name never tries TCP", async () => {
     const { server, alice } = await setUp({ transport: 'udp' });
     server.ignoresUdp = true;

@@ -80,6 +80,17 @@ describe('a registrar that restarts gets the binding back', () => {
   );
 });
 
+test('an old binding that a crash has brought back, and that blocks ours, is removed', async () => {
+  const { network, registrar } = await registered();
+  network.nat.restart('198.51.100.2');
+  await pass(16_000);
+  const removal = `@${PUBLIC}:5060;transport=udp>;expires=0`;
+  registrar.forget();
+  registrar.behaviour.refuses = ({ text }) => (text.includes(removal) ? undefined : ['403 Full']);
+  await pass(111_000);
+  expect(registrar.bindings).toEqual(['198.51.100.2:5060']);
+});
+
 test('a slow link is no sign of a restart', async () => {
   const { network, registrar } = await registered();
   network.link.rtt = 1600;

@@ -1,6 +1,6 @@
 import { waitAtMost } from '../../../../lib/base/clock.js';
 import { ExpiringMap } from '../../../../lib/base/expiring-map.js';
-import type { Endpoint } from '../../../../lib/net/endpoint.js';
+import { type Endpoint, formatEndpoint } from '../../../../lib/net/endpoint.js';
 import type { Envelope } from '../../../../lib/sip/fields.js';
 import { formatMessage, header, type SipMessage } from '../../../../lib/sip/message.js';
 import {
@@ -9,7 +9,7 @@ import {
   withOwnVia,
   withStrictRoute,
 } from '../../../../lib/sip/rewrite.js';
-import { flowName, type SipFlow } from '../flow.js';
+import type { SipFlow } from '../flow.js';
 import { T1 } from '../timers.js';
 import type { TransactionContext } from './context.js';
 
@@ -70,12 +70,16 @@ export class Addressing {
     return { flow, carrier, own: endpoint, branch, message: switched };
   }
 
+  /** Large requests to this server go by UDP for a while. */
+  avoidTcp(remote: Endpoint): void {
+    this.#withoutTcp.set(formatEndpoint(remote), true);
+  }
+
   async #connectedTo(remote: Endpoint): Promise<SipFlow | undefined> {
+    if (this.#withoutTcp.get(formatEndpoint(remote))) return undefined;
     const tcp = this.#tcpTo(remote);
-    if (!tcp.connection && !this.#withoutTcp.get(flowName(tcp))) {
-      await waitAtMost(this.#context.clock, T1, tcp.open());
-      if (!tcp.connection) this.#withoutTcp.set(flowName(tcp), true);
-    }
+    if (!tcp.connection) await waitAtMost(this.#context.clock, T1, tcp.open());
+    if (!tcp.connection) this.avoidTcp(remote);
     return tcp.connection && tcp;
   }
 }

@@ -140,11 +140,13 @@ export class ClientTransaction {
   }
 
   #resend(): void {
+    const [flow, ...others] = this.#flows;
+    const carrier = flow && this.#current.get(flow)?.carrier;
     // A connection has delivered the request, which must not be carried out twice.
-    const isDelivered = this.#flows[0] && this.#current.get(this.#flows[0])?.carrier.reliable;
-    const mayMoveOn = !isDelivered || isAnsweredAtOnce(this.#request);
-    if (this.#state === 'calling' && this.#tries++ % TRIES_PER_SERVER === 0 && mayMoveOn) {
-      this.#flows = [...this.#flows.slice(1), ...this.#flows.slice(0, 1)];
+    const mayMoveOn = !carrier?.reliable || isAnsweredAtOnce(this.#request);
+    if (flow && this.#state === 'calling' && this.#tries++ % TRIES_PER_SERVER === 0 && mayMoveOn) {
+      if (carrier && carrier !== flow) this.#current.delete(flow);
+      else this.#flows = [...others, flow];
     }
     void this.#send();
   }

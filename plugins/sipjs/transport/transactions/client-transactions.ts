@@ -63,7 +63,11 @@ export class ClientTransactions {
     }
     const isPaced = request.method === 'INVITE' && !first?.reliable;
     const leave = isPaced ? await this.#invites.enter() : undefined;
+    const tried = new Set<SipFlow>();
     const prepare = async (flow: SipFlow, branch: string): Promise<Attempt> => {
+      // It is asked for again if the server took the connection, but not the request.
+      if (tried.has(flow)) this.#addressing.avoidTcp(flow.remote);
+      tried.add(flow);
       const attempt = await this.#addressing.attempt(request, flow, branch, mayUseTcp(route));
       return { ...attempt, message: listener.edit?.(attempt) ?? attempt.message };
     };
