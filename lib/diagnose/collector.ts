@@ -51,6 +51,11 @@ export class Collector {
     }
   }
 
+  /** None once some were left out. */
+  get allOtherStreams(): readonly StreamReport[] | undefined {
+    return this.otherStreams > MAX_OTHER_STREAMS ? undefined : this.#streams;
+  }
+
   hasCause(cause: Cause): boolean {
     return [...this.#causes.values()].some(({ example }) => example.cause === cause);
   }

@@ -3,7 +3,7 @@ import type { CaptureEnd } from '../pcap/frame-reader.js';
 import { reportCall, reportStream } from './call-report.js';
 import { Collector, type Limits } from './collector.js';
 import { judgeAlg } from './judge/alg.js';
-import { judgeOutsideCalls, notesOnCapture } from './judge/capture.js';
+import { judgeOtherStreams, judgeOutsideCalls, notesOnCapture } from './judge/capture.js';
 import { type Track, tracksOf } from './judge/direction.js';
 import type { LiveSystem } from './live.js';
 import type { Call } from './traffic/call.js';
@@ -51,6 +51,7 @@ export class Examiner {
     const others = [
       ...(this.#alg && !collector.hasCause('sip-alg') ? [this.#alg] : []),
       ...judgeOutsideCalls(traffic),
+      ...judgeOtherStreams(collector.allOtherStreams ?? []),
       ...notesOnCapture(traffic, { end, calls, otherStreams }),
       ...(live?.findings ?? []),
     ];

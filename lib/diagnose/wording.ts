@@ -3,12 +3,15 @@ import type { Evidence } from '../findings/finding.js';
 
 const MAX_TEXT_LENGTH = 120;
 const MAX_EVIDENCE_PACKETS = 12;
+/** V8 itself copies a string of this length. */
+const SHORT_AND_PLAIN = /^[\w .]{0,12}$/;
 
 /**
  * Text from a packet, fit for a report. It is a copy, because a slice would keep the whole message
  * in memory.
  */
 export function quoted(text: string, limit = MAX_TEXT_LENGTH): string {
+  if (SHORT_AND_PLAIN.test(text)) return text;
   return Buffer.from(printable(text.replace(/inline:\S+/g, 'inline:…'), limit)).toString();
 }
 

@@ -69,11 +69,12 @@ const ADVICE: Record<Cause, (facts: FixFacts) => Advice> = {
   }),
   'ports-not-forwarded': (facts) => ({ always: forward(facts) }),
   'direct-media': () => ({
-    always:
-      'Set direct_media=no on the endpoint in pjsip.conf, so that audio goes through Asterisk.',
+    FreeSWITCH: 'turn off bypass_media.',
+    Asterisk:
+      'set direct_media=no on the endpoint in pjsip.conf, so that audio goes through Asterisk.',
   }),
   'ack-missing': (facts) => ({
-    always: `The ACK goes to the Contact in the 200: forward the SIP port to ${facts.localAddress ?? 'the side that answers'}, and turn off the router's SIP ALG.`,
+    Phone: 'turn on STUN or rport, so that its Contact has the public address.',
     Asterisk: `set external_signaling_address to ${facts.publicAddress ?? 'the public address'} on the transport in pjsip.conf.`,
     FreeSWITCH: `set ext-sip-ip to ${facts.publicAddress ?? 'the public address'} in the SIP profile.`,
   }),

@@ -4,6 +4,7 @@ import { Missing } from './peers.js';
 import { dial, packet } from './rows/calls.js';
 import { check } from './rows/check.js';
 import { codec, signedCodec } from './rows/codec.js';
+import { diagnose } from './rows/diagnose.js';
 import { rtp } from './rows/rtp.js';
 import { memory, nativeServe, serve } from './rows/serve.js';
 import { setup } from './rows/setup.js';
@@ -27,6 +28,7 @@ const ROWS: Record<string, Row> = {
   check,
   dial,
   packet,
+  diagnose,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ROWS);

@@ -3,7 +3,13 @@ import { sameSocket } from '../address.js';
 import type { AudioState, Party } from '../types.js';
 import { evidence, seconds } from '../wording.js';
 import { type Context, finding, promiseEvidence } from './context.js';
-import { type Direction, directionOf, firstTimeOf, lastHeardBy } from './direction.js';
+import {
+  type Direction,
+  directionOf,
+  firstTimeOf,
+  type LastHeard,
+  lastHeardBy,
+} from './direction.js';
 import type { Leg, Side } from './legs.js';
 import { judgeOwnAddress } from './own-address.js';
 import { judgeDestination, judgeUnreachablePeer } from './peer-address.js';
@@ -56,9 +62,11 @@ class AudioJudge {
   run(): Finding[] {
     const { answer, periods } = this.#leg;
     if (!answer) return [];
-    const due = periods
-      .filter(isTwoWay)
-      .map((period) => ({ ...period, start: Math.max(period.start, answer.time) }));
+    const due = periods.filter(isTwoWay).map((period) => ({
+      ...period,
+      start: Math.max(period.start, answer.time),
+      isFirst: period.start <= answer.time || period === periods[0],
+    }));
     const judged = due.filter(({ start, end }) => end - start >= START_TIMEOUT_MS);
     for (const period of judged) this.#judgePeriod(period);
     const [first] = due;
@@ -175,10 +183,10 @@ class AudioJudge {
     }
   }
 
-  #lastIn(party: Party, period: Period) {
+  #lastIn(party: Party, period: Period): LastHeard | undefined {
     const last = lastHeardBy(this.verdicts[party].direction.tracks, period.end);
-    const isFirst = period.caller === this.#leg.periods[0]?.caller;
-    return last && last.heard.time > period.start + (isFirst ? 0 : IN_FLIGHT_MS) ? last : undefined;
+    const since = period.start + (period.isFirst ? 0 : IN_FLIGHT_MS);
+    return last && last.heard.time > since ? last : undefined;
   }
 
   #add(party: Party, found: Finding | undefined, state?: AudioState): void {

@@ -47,7 +47,12 @@ export function judgeCall(context: Context): CallVerdict {
     found.push(...judgeRelays([...new Set(sides.map(({ host }) => host))], context));
   }
   const live = sides.some((side) => liveAt(side, context)) ? context.live : undefined;
-  const findings = found.map((item) => (live ? joinLive(item, live) : item)).sort(rootCauseFirst);
+  // Two legs through a proxy often have the same to say.
+  const distinct = new Map(found.toReversed().map((item) => [item.message, item]));
+  const findings = [...distinct.values()]
+    .reverse()
+    .map((item) => (live ? joinLive(item, live) : item))
+    .sort(rootCauseFirst);
   return { legs, audio, final, findings };
 }
 

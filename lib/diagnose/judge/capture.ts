@@ -1,20 +1,46 @@
 // What is wrong outside any call, and what the capture itself lacks.
 import type { Finding } from '../../findings/finding.js';
+import { fixFor } from '../../findings/fixes.js';
 import type { CaptureEnd } from '../../pcap/frame-reader.js';
 import { describeLinkType } from '../../pcap/link.js';
 import { MAX_OPEN_CALLS } from '../traffic/calls.js';
+import type { Exchange } from '../traffic/stun-log.js';
 import type { Traffic } from '../traffic/traffic.js';
+import type { StreamReport } from '../types.js';
 import { counted, evidence, withCommas } from '../wording.js';
 import { finding } from './context.js';
 import { judgeUnanswered } from './signalling.js';
 import { judgeExchange } from './stun.js';
 
 export function judgeOutsideCalls({ requests, stun, hosts, now }: Traffic): Finding[] {
-  const unreported = stun.exchanges.filter(({ isReported }) => !isReported);
+  const hasAnotherRelay = ({ kind, client }: Exchange): boolean =>
+    kind === 'allocate' && stun.lastAllocationOf(client)?.hasSucceeded === true;
+  const unreported = stun.exchanges.filter((each) => !each.isReported && !hasAnotherRelay(each));
   return [
     ...requests.unanswered.map((request) => judgeUnanswered(request, 'warning', hosts, now)),
     ...unreported.map((exchange) => judgeExchange(exchange, 'warning')),
   ].filter((found) => !!found);
+}
+
+const MIN_ONE_WAY_MS = 2000;
+const MIN_ONE_WAY_PACKETS = 50;
+
+/** RTP without SIP that has nothing coming back. It takes all the streams that there are. */
+export function judgeOtherStreams(streams: readonly StreamReport[]): Finding[] {
+  const senders = new Set(streams.map(({ source }) => source));
+  const receivers = new Set(streams.map(({ destination }) => destination));
+  return streams
+    .filter(({ duration, packets }) => duration >= MIN_ONE_WAY_MS && packets >= MIN_ONE_WAY_PACKETS)
+    .filter(({ source, destination }) => !senders.has(destination) && !receivers.has(source))
+    .map(({ source, destination, packets, firstPacket, lastPacket }) =>
+      finding(
+        'inbound-blocked',
+        'warning',
+        `RTP goes from ${source} to ${destination}, and none comes back. Without the call's SIP, the capture cannot tell a fault from a hold.`,
+        [evidence(`${counted(packets, 'packet')} go one way.`, firstPacket, lastPacket)],
+        fixFor('capture-incomplete'),
+      ),
+    );
 }
 
 export interface CaptureFacts {

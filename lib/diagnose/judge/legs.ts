@@ -56,7 +56,7 @@ function legOf(call: Call, first: Hop, last: Hop): Leg {
   const caller = sideOf(call, first, 'caller');
   const callee = sideOf(call, last, 'callee');
   const periods = periodsOf(events, (event) => authorOf(call, event), bye?.time ?? call.lastTime);
-  return { caller, callee, periods, answer, bye, capturedAt: capturingParty(caller, callee) };
+  return { caller, callee, periods, answer, bye, capturedAt: capturingParty(call, caller, callee) };
 }
 
 function sideOf(call: Call, hop: Hop, party: Party): Side {
@@ -72,15 +72,16 @@ function sideOf(call: Call, hop: Hop, party: Party): Side {
 const INITIAL_HOP_LIMITS = [64, 128, 255];
 
 /** Signs that a side is where the capture was taken, the surest first. */
-const SIGNS: readonly ((side: Side) => boolean)[] = [
+const SIGNS: readonly ((side: Side, call: Call) => boolean)[] = [
   ({ sent }) => sent[0]?.isOutgoing === true,
+  ({ host }, { otherLeg }) => host === otherLeg?.host,
   ({ sent }) => INITIAL_HOP_LIMITS.includes(sent[0]?.hopLimit ?? 0),
   ({ host }) => isPrivate(host),
 ];
 
-function capturingParty(caller: Side, callee: Side): Party | undefined {
-  const sign = SIGNS.find((shows) => shows(caller) !== shows(callee));
-  return sign && (sign(caller) ? 'caller' : 'callee');
+function capturingParty(call: Call, caller: Side, callee: Side): Party | undefined {
+  const sign = SIGNS.find((shows) => shows(caller, call) !== shows(callee, call));
+  return sign && (sign(caller, call) ? 'caller' : 'callee');
 }
 
 function shareOutFlows(call: Call, legs: readonly Leg[]): void {

@@ -56,6 +56,10 @@ function privateMistake(
     (isPublic(sender.host) && !!publicAddress);
   if (!isPeerOutside) return undefined;
   const { address } = period[receiver.party].description;
+  if (!period.isFirst && address !== receiver.host) {
+    const deed = `told a peer outside to send straight to the private address ${address}`;
+    return { cause: 'direct-media', deed };
+  }
   const deed = `put the private address ${address} into its SDP, for a peer outside`;
   return { cause: 'private-address', deed };
 }
@@ -68,6 +72,8 @@ function publicMistake(
 ): Mistake | undefined {
   const { address } = period[receiver.party].description;
   const sources = receiver.flows.map(({ source }) => source.address);
+  // A later SDP may hand the audio over to another host.
+  if (outcome === 'unseen' && !period.isFirst) return undefined;
   if (!isPublic(address) || address === receiver.host || sources.includes(address))
     return undefined;
   const inside = [receiver.host, sender.host, period[sender.party].description.address];
@@ -85,7 +91,7 @@ function publicMistake(
 
 const SEVERITIES: Record<Outcome, Severity> = { silent: 'fault', unseen: 'warning', heard: 'note' };
 const CONSEQUENCES: Record<Outcome, string> = {
-  silent: 'No audio comes in.',
+  silent: 'So no audio comes in, and it hears nothing.',
   unseen: 'Audio comes in only if the peer ignores that address.',
   heard: 'Audio comes in all the same, but it will not from a peer that trusts the SDP.',
 };

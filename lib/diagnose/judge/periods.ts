@@ -8,6 +8,8 @@ export type SdpEvent = SipEvent & { readonly description: Description };
 export interface Period extends Readonly<Record<Party, SdpEvent>> {
   readonly start: number;
   readonly end: number;
+  /** Whether it begins with the call's answer. */
+  readonly isFirst?: boolean;
 }
 
 const OFFER_METHODS = new Set(['INVITE', 'UPDATE', 'PRACK', 'ACK']);

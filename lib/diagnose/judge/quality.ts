@@ -1,7 +1,7 @@
 // What happens to audio that is sent to the right place.
 import type { Evidence, Finding } from '../../findings/finding.js';
 import { formatEndpoint } from '../../net/endpoint.js';
-import type { IcmpErrors } from '../traffic/hosts.js';
+import { ICMP_RUN_TIMEOUT_MS, type IcmpErrors } from '../traffic/hosts.js';
 import { lengthOf } from '../traffic/rtp-stream.js';
 import { counted, evidence, seconds, withCommas } from '../wording.js';
 import { type Context, finding, trackEvidence } from './context.js';
@@ -67,7 +67,7 @@ export function judgeDelivery(
   if (isInCall) {
     const isLasting =
       errors.last.time - errors.first.time >= ICMP_GRACE_MS &&
-      last.heard.time - errors.last.time < 3 * ICMP_GRACE_MS;
+      last.heard.time - errors.last.time < ICMP_RUN_TIMEOUT_MS;
     const message = `Audio for the ${receiver.party} at ${formatEndpoint(last.flow.destination)} is turned back: ${errors.reason}.`;
     return finding('icmp-error', isLasting ? 'fault' : 'warning', message, [
       icmpEvidence(errors),

@@ -13,8 +13,8 @@ import {
   sameTransaction,
   transmissionsOf,
 } from '../traffic/sip-event.js';
-import { counted, evidence, quoted, seconds } from '../wording.js';
-import { type Context, factsOf, finding, publicAddressOf, sightingEvidence } from './context.js';
+import { evidence, quoted, seconds } from '../wording.js';
+import { type Context, finding, productOf, publicAddressOf, sightingEvidence } from './context.js';
 import { authorOf } from './hops.js';
 import type { Leg } from './legs.js';
 import { icmpEvidence } from './quality.js';
@@ -35,35 +35,34 @@ export function judgeAck(legs: readonly Leg[], context: Context): Finding | unde
   const party = authorOf(call, ok);
   const side = legs.map((leg) => leg[party]).findLast(({ sent }) => sent.includes(ok));
   const seen = side && publicAddressOf(side, context, ok.time);
-  const contact = parseNameAddress(ok.invite?.contact ?? '').uri?.host;
-  const real = seen?.address ?? (isPublic(ok.source.address) ? ok.source.address : undefined);
-  const isPeerOutside = isPublic(ok.destination.address);
-  const isWrong =
-    contact &&
-    isPeerOutside &&
-    (isPrivate(contact) || (isPublic(contact) && real && real !== contact));
-  const ack = acksFor(ok, context)[0];
-  const reason = isWrong
-    ? ` Its Contact is ${contact}, which the peer cannot reach${real ? `; it should be ${real}` : ''}.`
-    : '';
+  const host = ok.source.address;
+  const publicAddress = seen?.address ?? (isPublic(host) ? host : undefined);
+  const contact = unreachableContactIn(ok, publicAddress);
+  const [ack] = acksFor(ok, context);
+  const should = publicAddress ? `; it should be ${publicAddress}` : '';
+  const reason = contact ? ` Its Contact is ${contact}, which the peer cannot reach${should}.` : '';
+  const sent = transmissionsOf(ok);
   return finding(
     'ack-missing',
     'fault',
     `The ${party} repeats its ${ok.status} because the ACK does not arrive, so it will drop the call after 32 s.${reason}`,
     [
-      evidence(
-        `The ${ok.status} is sent ${counted(ok.repeats.length + 1, 'time')}.`,
-        ...packetsOf(transmissionsOf(ok)),
-      ),
+      evidence(`The ${ok.status} is sent ${sent.length} times.`, ...packetsOf(sent)),
       ack && evidence(`The ACK is sent to ${formatEndpoint(ack.destination)}.`, ack.packet),
-      !!isWrong && seen && sightingEvidence(seen),
+      !!contact && seen && sightingEvidence(seen),
     ],
-    {
-      ...(side && factsOf(side, context, ok.time)),
-      publicAddress: real,
-      localAddress: ok.source.address,
-    },
+    contact
+      ? { product: side && productOf(side), publicAddress }
+      : `The ACK goes to the Contact or Record-Route in the ${ok.status}. Let that address and port through to ${host} on each router and firewall, and turn off any SIP ALG.`,
   );
+}
+
+function unreachableContactIn(ok: SipEvent, publicAddress: string | undefined): string | undefined {
+  const contact = parseNameAddress(ok.invite?.contact ?? '').uri?.host;
+  if (!contact || (contact === ok.source.address && isPublic(contact))) return undefined;
+  const isOutside = isPublic(ok.destination.address) || isPublic(ok.source.address);
+  if (isPrivate(contact)) return isOutside ? contact : undefined;
+  return isPublic(contact) && publicAddress && publicAddress !== contact ? contact : undefined;
 }
 
 function acksFor(ok: SipEvent, { call }: Context): SipEvent[] {

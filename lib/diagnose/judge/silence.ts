@@ -2,7 +2,7 @@
 import type { Finding } from '../../findings/finding.js';
 import { fixFor } from '../../findings/fixes.js';
 import { formatEndpoint } from '../../net/endpoint.js';
-import { isPrivate } from '../address.js';
+import { isPrivate, sameSocket } from '../address.js';
 import type { Heard } from '../traffic/rtp-stream.js';
 import { evidence, quoted, seconds } from '../wording.js';
 import {
@@ -19,7 +19,7 @@ import {
 import { type Direction, type LastHeard, lastHeardBy, tracksOf } from './direction.js';
 import { judgeOwnAddress } from './own-address.js';
 import { judgeUnreachablePeer } from './peer-address.js';
-import type { Period } from './periods.js';
+import { isTwoWay, type Period } from './periods.js';
 
 /** A PBX passes audio on within this time. */
 const BRIDGE_DELAY_MS = 1000;
@@ -36,7 +36,11 @@ export function judgeMissing(
   const { sender, receiver, leg } = direction;
   const back = lastHeardBy(tracksOf(receiver.flows), period.end);
   const backEvidence = back ? [trackEvidence(receiver, back)] : [];
-  const isSameTarget = before?.flow.destination.port === period[receiver.party].description.port;
+  const earlier = leg.periods.findLast((each) => each.end <= period.start && isTwoWay(each));
+  const isSameTarget =
+    before &&
+    earlier &&
+    sameSocket(earlier[receiver.party].description, period[receiver.party].description);
   const addressFault =
     (isSameTarget ? undefined : judgeOwnAddress(direction, period, 'silent', context)) ??
     (before ? undefined : judgeUnreachablePeer(direction, period, 'fault', context));
@@ -72,7 +76,7 @@ function judgeBlocked(direction: Direction, period: Period, context: Context): F
   return finding(
     'inbound-blocked',
     'fault',
-    `No audio comes in to the ${receiver.party} (${receiver.host}). ${reason}`,
+    `The ${receiver.party} (${receiver.host}) hears nothing, as no audio comes in. ${reason}`,
     [
       promiseEvidence(receiver, promise),
       seen && sightingEvidence(seen),
@@ -108,7 +112,7 @@ export function judgeStopped(
   if (passedOn) return passedOn;
 
   const back = lastHeardBy(tracksOf(receiver.flows), period.end);
-  const isResumption = heard.time <= period.start + BRIDGE_DELAY_MS && period !== leg.periods[0];
+  const isResumption = heard.time <= period.start + BRIDGE_DELAY_MS && !period.isFirst;
   const pauses = stream.gaps.some((gap) => gap.isPause && gap.before.time > period.start);
   const moved = judgeMove(direction, period, context);
   const what = isResumption

@@ -37,7 +37,7 @@ export function judgeExchange(exchange: Exchange, severity: Severity): Finding |
   const sent = counted(requestCount, kind === 'ice' ? 'check' : 'request');
   const proof = [
     evidence(
-      `${sent}, and ${isAnswered ? 'no success' : 'no response'}.`,
+      `${sent}, and ${isAnswered ? 'no success' : 'no response in the capture'}.`,
       ...packetsOf(exchange.requests),
     ),
     refusal && evidence(`The answer is ${refusal.code} ${quoted(refusal.reason)}.`, refusal.packet),
@@ -47,7 +47,7 @@ export function judgeExchange(exchange: Exchange, severity: Severity): Finding |
     return finding('stun-unanswered', severity, message, proof);
   }
   if (kind === 'ice') {
-    const message = `ICE found no path: none of the connectivity checks from ${client} and its peer succeeded.`;
+    const message = `None of ICE's connectivity checks from ${client} and its peer succeeded.`;
     return finding('ice-failed', severity, message, proof);
   }
   const why = refusal?.code === 401 ? 'refuses the user name or secret of' : 'refuses a relay to';

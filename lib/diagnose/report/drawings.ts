@@ -2,25 +2,23 @@
 import { otherParty } from '../judge/periods.js';
 import type { AudioReport, CallReport, MessageReport, Party } from '../types.js';
 import { html, type Markup } from './markup.js';
-import { figuresOf, STATES } from './phrases.js';
+import { capitalised, endsOf, figuresOf, STATES } from './phrases.js';
 
 const WIDTH = 880;
 const BOX = 104;
 const LANE = 78;
 
 /** Where each direction's audio went. One picture for each pair of directions. */
-export function audioPictures({ audio, capturedAt }: CallReport): Markup[] {
+export function audioPictures(call: CallReport): Markup[] {
+  const { audio, capturedAt } = call;
   const pairs = audio.flatMap((_, index) =>
     index % 2 === 0 ? [audio.slice(index, index + 2)] : [],
   );
   return pairs.map((pair, index) => {
-    const names = {
-      caller: index === 0 ? 'Caller' : 'Proxy',
-      callee: index === pairs.length - 1 ? 'Callee' : 'Proxy',
-    };
+    const names = endsOf(call, 2 * index);
     const box = (party: Party, x: number): Markup => html`
       <rect class="box" x="${x}" y="4" width="${BOX - 2}" height="${2 * LANE - 8}" rx="8"/>
-      <text class="name" x="${x + BOX / 2}" y="${LANE}">${names[party]}</text>
+      <text class="name" x="${x + BOX / 2}" y="${LANE}">${capitalised(names[party])}</text>
       ${party === capturedAt && html`<text class="small mid" x="${x + BOX / 2}" y="${LANE + 18}">captured here</text>`}`;
     const label = pair
       .map(({ sender, state }) => `From the ${sender}: ${STATES[state]}.`)

@@ -1,7 +1,7 @@
 // What the terminal report and the page both say.
 import type { Cause, Finding, Severity } from '../../findings/finding.js';
 import { hasAudioBothWays } from '../collector.js';
-import type { AudioReport, AudioState, CallReport, Diagnosis } from '../types.js';
+import type { AudioReport, AudioState, CallReport, Diagnosis, Party } from '../types.js';
 import { counted, seconds, withCommas } from '../wording.js';
 
 export const TITLES: Record<Cause, string> = {
@@ -84,13 +84,17 @@ export function headlineOf({
   if (calls === 1 && call) return callHeadline(call);
   const tone = first?.severity === 'warning' ? 'warning' : undefined;
   if (calls > 1) {
-    const seen = callsWithAudio === calls ? 'all' : withCommas(callsWithAudio);
-    const text = `No fault in ${counted(calls, 'call')}; ${seen} show audio both ways.`;
+    const text = `No fault in ${counted(calls, 'call')}. Audio was seen both ways in ${shareOf(callsWithAudio, calls)}.`;
     return { tone: tone ?? (callsWithAudio > 0 ? 'fine' : 'note'), text };
   }
   return checked.length > 0
     ? { tone: tone ?? 'fine', text: 'No fault in what could be tested.' }
     : { tone: tone ?? 'note', text: 'No fault found, but there was no call to judge.' };
+}
+
+function shareOf(part: number, whole: number): string {
+  if (part === 0) return 'none';
+  return part === whole ? 'all' : withCommas(part);
 }
 
 export function outcomeOf({ outcome, status, duration, endedBy }: CallReport): string {
@@ -103,6 +107,14 @@ export function outcomeOf({ outcome, status, duration, endedBy }: CallReport): s
 export function figuresOf({ packets, codec, lost, gaps, longestGap }: AudioReport): string {
   const pauses = gaps > 0 ? `${counted(gaps, 'gap')} (up to ${seconds(longestGap)})` : 'no gaps';
   return `${counted(packets, 'packet')}${codec ? ` of ${codec}` : ''}, ${withCommas(lost)} lost, ${pauses}`;
+}
+
+/** Who is at the two ends of a call's direction. A proxy that relays audio is between two pairs. */
+export function endsOf({ audio }: CallReport, index: number): Record<Party, string> {
+  return {
+    caller: index < 2 ? 'caller' : 'proxy',
+    callee: index >= audio.length - 2 ? 'callee' : 'proxy',
+  };
 }
 
 export function packetList(packets: readonly number[]): string {

@@ -1,9 +1,10 @@
 import type { Finding } from '../../findings/finding.js';
 import { otherParty } from '../judge/periods.js';
-import type { AudioReport, CallReport, Diagnosis, StreamReport } from '../types.js';
+import type { AudioReport, CallReport, Diagnosis, Party, StreamReport } from '../types.js';
 import { counted, withCommas } from '../wording.js';
 import {
   callHeadline,
+  endsOf,
   figuresOf,
   findingsOutsideCalls,
   type Group,
@@ -60,6 +61,9 @@ export function formatConclusion(diagnosis: Diagnosis, options: TextOptions): st
   return text.rest(diagnosis);
 }
 
+/** `100` of `sip:100@example.org`. */
+const userOf = (uri: string): string => uri.replace(/^\w+:|@.*/g, '');
+
 class TextReport {
   readonly #lines: string[] = [];
   readonly #fixes = new Set<string>();
@@ -94,7 +98,7 @@ class TextReport {
       `Call-ID ${call.callId}${call.otherLeg ? `, other leg ${call.otherLeg}` : ''}`,
       '      ',
     );
-    for (const audio of call.audio) this.#audio(audio);
+    for (const [index, audio] of call.audio.entries()) this.#audio(audio, endsOf(call, index));
     for (const found of call.findings.slice(fault ? 1 : 0)) this.#finding(found, !fault);
     if (this.#options.isDetailed) this.#messages(call);
   }
@@ -110,7 +114,8 @@ class TextReport {
       this.#fixes.clear();
       this.#body(example, false, count > 1 ? 'In the first: ' : '');
       const listed = calls.slice(0, MAX_LISTED_CALLS);
-      for (const { callId, from, to } of listed) this.#wrap(`${callId}  ${from} -> ${to}`, '  - ');
+      for (const { callId, from, to } of listed)
+        this.#wrap(`${callId}  (${userOf(from)} -> ${userOf(to)})`, '  - ');
       if (count > listed.length)
         this.#lines.push(`  - and ${withCommas(count - listed.length)} more`);
     }
@@ -157,9 +162,9 @@ class TextReport {
     }
   }
 
-  #audio(audio: AudioReport): void {
+  #audio(audio: AudioReport, ends: Record<Party, string>): void {
     const { sender, state, promised, source, destination, packets } = audio;
-    const lead = `  ${sender} -> ${otherParty(sender)}: `;
+    const lead = `  ${ends[sender]} -> ${ends[otherParty(sender)]}: `;
     if (packets === 0) {
       this.#wrap(`${STATES[state]}${promised ? `; promised to ${promised}` : ''}`, lead);
       return;

@@ -31,7 +31,7 @@ const QUIET_MS = {
 /** The other side of a PBX, as far as this side's diagnosis needs it. */
 export interface OtherLeg {
   readonly callId: string;
-  /** The PBX's address there. */
+  /** The PBX's address. */
   readonly host: string;
   readonly flows: ReadonlySet<Flow>;
 }

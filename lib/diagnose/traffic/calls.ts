@@ -2,7 +2,7 @@ import type { Clock } from '../../base/clock.js';
 import { ExpiringMap } from '../../base/expiring-map.js';
 import { splitNameAddress } from '../../sip/fields.js';
 import type { Socket } from '../address.js';
-import { Call, type OtherLeg } from './call.js';
+import { Call } from './call.js';
 import type { Flows } from './flows.js';
 import { isRequest, type SipEvent } from './sip-event.js';
 
@@ -77,8 +77,9 @@ export class Calls {
       .map((user) => this.#open.get(this.#incoming.get(`${source.address} ${user}`) ?? ''))
       .find((other) => other && !other.hasEnded);
     if (incoming) {
-      call.otherLeg = legOf(incoming, incoming.first.destination.address);
-      incoming.otherLeg = legOf(call, source.address);
+      const host = source.address;
+      call.otherLeg = { callId: incoming.first.callId, host, flows: incoming.flows };
+      incoming.otherLeg = { callId, host, flows: call.flows };
     }
     if (source.address === destination.address) return;
     for (const user of users) this.#incoming.set(`${destination.address} ${user}`, callId);
@@ -90,10 +91,6 @@ export class Calls {
     this.#flows.release(call);
     this.#onCall(call);
   }
-}
-
-function legOf({ first, flows }: Call, host: string): OtherLeg {
-  return { callId: first.callId, host, flows };
 }
 
 function userOf(nameAddress = ''): string {

@@ -8,6 +8,7 @@ import { Flow } from './flow.js';
 const MAX_CLAIMS = 16;
 const MAX_UNCLAIMED_FLOWS = 10_000;
 const MAX_FLOWS_PER_CALL = 64;
+const MAX_PORTS_PER_CALL = 256;
 /** Only packets made to collide would reach this. */
 const MAX_FLOWS_PER_HASH = 16;
 const UNCLAIMED_TIMEOUT_MS = 30_000;
@@ -32,12 +33,17 @@ interface Entry {
   owners: Call[];
 }
 
+interface Holdings {
+  readonly ports: Set<Port>;
+  readonly entries: Set<Entry>;
+}
+
 /** Gives each media flow to the calls whose SDP fits it best. */
 export class Flows {
   readonly #ports = new Map<string, Port>();
   readonly #byHash = new Map<number, Entry[]>();
   readonly #unclaimed = new Set<Entry>();
-  readonly #holdings = new Map<Call, { ports: Port[]; entries: Set<Entry> }>();
+  readonly #holdings = new Map<Call, Holdings>();
   readonly #onUnclaimed: (flow: Flow) => void;
 
   constructor(onUnclaimed: (flow: Flow) => void) {
@@ -49,11 +55,13 @@ export class Flows {
   }
 
   claim(socket: Socket, call: Call): void {
+    const { ports } = this.#holdingsOf(call);
+    if (ports.size >= MAX_PORTS_PER_CALL) return;
     const port = this.#portOf(socket);
-    if (port.calls.includes(call)) return;
+    if (ports.has(port)) return;
+    ports.add(port);
     port.calls = [...port.calls.slice(1 - MAX_CLAIMS), call];
     port.version++;
-    this.#holdingsOf(call).ports.push(port);
   }
 
   flowOf(packet: Packet): Flow {
@@ -104,7 +112,7 @@ export class Flows {
 
   #assign(entry: Entry, packet: Packet): void {
     entry.version = entry.from.version + entry.to.version;
-    const owners = bestClaimants(entry);
+    const owners = this.#bestClaimants(entry);
     const isNew = (call: Call): boolean => !entry.owners.includes(call);
     if (!owners.some(isNew)) return;
 
@@ -148,26 +156,24 @@ export class Flows {
     if (isUnused && this.#ports.get(port.key) === port) this.#ports.delete(port.key);
   }
 
-  #holdingsOf(call: Call): { ports: Port[]; entries: Set<Entry> } {
-    const holdings = this.#holdings.get(call) ?? { ports: [], entries: new Set() };
+  #holdingsOf(call: Call): Holdings {
+    const holdings = this.#holdings.get(call) ?? { ports: new Set(), entries: new Set() };
     this.#holdings.set(call, holdings);
     return holdings;
   }
-}
 
-/** Several where a PBX has handed one leg's SDP on to the other. */
-function bestClaimants({ from, to, flow, owners }: Entry): Call[] {
-  const fitAt = (port: Port, { address }: Socket, call: Call): number =>
-    port.calls.includes(call) ? 2 : Number(call.involves(address));
-  const all = [...new Set([...owners, ...from.calls, ...to.calls])].filter(
-    (call) => call.flows.size < MAX_FLOWS_PER_CALL || owners.includes(call),
-  );
-  const fits = all.map(
-    (call) =>
-      fitAt(from, flow.source, call) +
-      fitAt(to, flow.destination, call) +
-      (call.hasEnded ? 0 : 1.5),
-  );
-  const best = Math.max(...fits);
-  return all.filter((_, index) => fits[index] === best).slice(-MAX_CLAIMS);
+  /** Several where a PBX has handed one leg's SDP on to the other. */
+  #bestClaimants({ from, to, flow, owners }: Entry): Call[] {
+    const fitAt = (port: Port, { address }: Socket, call: Call): number =>
+      this.#holdingsOf(call).ports.has(port) ? 4 : 2 * Number(call.involves(address));
+    const all = [...new Set([...owners, ...from.calls, ...to.calls])].filter(
+      (call) => call.flows.size < MAX_FLOWS_PER_CALL || owners.includes(call),
+    );
+    const fits = all.map(
+      (call) =>
+        fitAt(from, flow.source, call) + fitAt(to, flow.destination, call) + Number(!call.hasEnded),
+    );
+    const best = Math.max(...fits);
+    return all.filter((_, index) => fits[index] === best).slice(-MAX_CLAIMS);
+  }
 }

@@ -6,6 +6,8 @@ import { isPrivate, isPublic, type Socket } from '../address.js';
 import { isFailure, type Moment, type SipEvent } from './sip-event.js';
 
 const LIMITS = { capacity: 4096, lifetime: 3_600_000 };
+/** Hosts send about one error a second while the trouble lasts. */
+export const ICMP_RUN_TIMEOUT_MS = 3000;
 
 /** A peer's word on the public address of a host behind a NAT. */
 export interface Sighting extends Moment {
@@ -13,7 +15,7 @@ export interface Sighting extends Moment {
   readonly how: 'Via' | 'STUN' | 'Request-URI' | 'live';
 }
 
-/** The ICMP errors about packets from one endpoint to another. */
+/** The latest run of ICMP errors about packets from one endpoint to another. */
 export interface IcmpErrors {
   readonly reporter: string;
   readonly reason: string;
@@ -50,7 +52,9 @@ export class Hosts {
       { address: quoted.destination, port: quoted.destinationPort },
     );
     const last = { packet: quoted.number, time: quoted.time };
-    const { first = last, count = 0 } = this.#icmp.get(key) ?? {};
+    const known = this.#icmp.get(key);
+    const isSameRun = known && last.time - known.last.time < ICMP_RUN_TIMEOUT_MS;
+    const { first, count } = isSameRun ? known : { first: last, count: 0 };
     this.#icmp.set(key, { reporter, reason, first, last, count: count + 1 });
   }
 

@@ -1,4 +1,3 @@
-import { parseAddress } from '../../net/address.js';
 import type { Packet } from '../../pcap/packet-decoder.js';
 import { sdpOf } from '../../sip/body.js';
 import { type Envelope, envelopeOf, reasonOf, requestUriOf, tagOf } from '../../sip/fields.js';
@@ -65,17 +64,12 @@ export function sipEventOf(packet: Packet, isReliable: boolean): SipEvent | unde
   const bytes = isCut
     ? packet.payload.subarray(0, packet.payload.lastIndexOf('\n') + 1)
     : packet.payload;
-  const message = envelopeOf(parseMessage(bytes).message);
+  const reading = parseMessage(bytes);
+  const message = envelopeOf(reading.message);
   if (!message) return undefined;
   const { callId, method, status, sequence, branch, via } = message;
-  const bodyStart = endOfHead(bytes, 0) ?? bytes.length;
-  const statedBytes = Number(header(message, 'Content-Length') ?? bytes.length - bodyStart);
-  const excessBytes =
-    isCut || bodyStart === bytes.length ? 0 : bytes.length - bodyStart - statedBytes;
-  // An ALG that leaves a wrong length must not hide the SDP.
-  const sdp = sdpOf(
-    excessBytes ? { ...message, body: bytes.toString('utf8', bodyStart) } : message,
-  );
+  const hasBody = message.body !== '' || reading.fault !== undefined;
+  const { sdp, excessBytes } = hasBody ? readBody(message, bytes) : NO_BODY;
   return {
     packet: packet.number,
     time: packet.time,
@@ -93,13 +87,26 @@ export function sipEventOf(packet: Packet, isReliable: boolean): SipEvent | unde
     fromTag: tagOf(message, 'From'),
     toTag: tagOf(message, 'To'),
     sentBy: via.sentBy.host,
-    received: parseAddress(via.parameters.get('received') ?? ''),
+    received: via.parameters.get('received'),
     invite: method === 'INVITE' ? inviteHeadersOf(message) : undefined,
     description: sdp === undefined ? undefined : describeSdp(sdp),
     isCut,
-    excessBytes: excessBytes || 0,
+    excessBytes: isCut ? 0 : excessBytes,
     repeats: [],
   };
+}
+
+const NO_BODY = { sdp: undefined, excessBytes: 0 };
+
+/** Goes by the packet's length, so that an ALG that leaves a wrong Content-Length hides nothing. */
+function readBody(
+  message: Envelope,
+  bytes: Buffer,
+): { sdp: string | undefined; excessBytes: number } {
+  const body = bytes.subarray(endOfHead(bytes, 0) ?? bytes.length);
+  const excessBytes = body.length - Number(header(message, 'Content-Length')) || 0;
+  const sdp = sdpOf(excessBytes === 0 ? message : { ...message, body: body.toString() });
+  return { sdp, excessBytes };
 }
 
 function inviteHeadersOf(message: Envelope): InviteHeaders {

@@ -115,6 +115,8 @@ function kindOf({ method, attributes }: StunMessage): Exchange['kind'] | undefin
   if (method === TURN_METHODS.Allocate) return 'allocate';
   if (method !== 'binding') return undefined;
   if (attributes.priority !== undefined) return 'ice';
+  // Signed without a realm, it is some other protocol's check between two peers.
+  if (attributes.messageIntegrity && !attributes.realm) return undefined;
   // A NAT check expects some of these to go unanswered.
   const { changeRequest, responsePort } = attributes;
   return changeRequest?.address || changeRequest?.port || responsePort ? undefined : 'binding';

@@ -6,6 +6,7 @@ import type { Diagnosis } from '../../../lib/diagnose/types.js';
 import { progressOf, STDIN, sourceOf } from '../diagnose/input.js';
 import { jsonOutput, type Output, textOutput } from '../diagnose/output.js';
 import { MAX_PAGE_CALLS, requirePagePath, writePage } from '../diagnose/page-file.js';
+import { tuneForOnePass } from '../diagnose/v8-flags.js';
 import { parseFlags, UsageError } from '../flags.js';
 import { tell } from '../log.js';
 import { showProgress } from '../terminal.js';
@@ -77,6 +78,7 @@ async function examine({ capture, live, call, html }: Request, output: Output): 
     if (live) return diagnoseLive(live);
     throw new UsageError('give a capture file, or - to read one from stdin.');
   }
+  tuneForOnePass();
   return diagnose(sourceOf(capture), {
     call: call?.trim(),
     live,

@@ -1,5 +1,6 @@
 import type { Target } from '../target.js';
 import { ASTERISK_TARGETS } from './asterisk.js';
+import { CAPTURE_TARGETS } from './capture.js';
 import { GATEWAY_TARGETS } from './gateway.js';
 import { RELAY_TARGETS } from './relay.js';
 import { RTP_TARGETS } from './rtp.js';
@@ -16,6 +17,7 @@ export const TARGETS: readonly Target[] = [
   ...SDP_TARGETS,
   ...RTP_TARGETS,
   ...SIP_TARGETS,
+  ...CAPTURE_TARGETS,
   ...ASTERISK_TARGETS,
   ...GATEWAY_TARGETS,
   ...TYPED_TARGETS,
