@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { onAbort, throwIfAborted, untilAborted } from '../base/abort.js';
+import { throwIfAborted, untilAborted, withScope } from '../base/abort.js';
 import { withDeadline } from '../base/clock.js';
 import { formatDuration, requireDuration } from '../base/duration.js';
 import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
@@ -144,16 +144,10 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
   }
 
   /** Waits for its turn and the answer, unless the caller aborts or the gateway closes. */
-  async #ask<T>(request: (signal: AbortSignal) => Promise<T>, signal?: AbortSignal): Promise<T> {
-    const either = new AbortController();
-    const listening = [signal, this.#life.signal].map((source) =>
-      onAbort(source, (error) => either.abort(error)),
+  #ask<T>(request: (signal: AbortSignal) => Promise<T>, signal?: AbortSignal): Promise<T> {
+    return withScope([signal, this.#life.signal], (scope) =>
+      this.#queue.run(request, scope.signal),
     );
-    try {
-      return await this.#queue.run(request, either.signal);
-    } finally {
-      for (const stopListening of listening) stopListening();
-    }
   }
 
   #reserve(name: string): void {
