@@ -131,10 +131,11 @@ export class MediaTransport {
     const defaults = isNew ? this.#best : (this.#iceDefaults ?? this.#best);
     if (!defaults) throw callEnded();
     const { told } = this.#advertiser;
-    if (told && hasMoved(told, defaults)) this.#watch.reset();
-    const wasLocal = told?.rtp.via === 'local';
-    if (told && role === 'answer' && wasLocal !== (defaults.rtp.via === 'local'))
-      this.#hasMovedInAnswer = true;
+    if (told && hasMoved(told, defaults)) {
+      const hasChangedSides = (told.rtp.via === 'local') !== (defaults.rtp.via === 'local');
+      this.#hasMovedInAnswer ||= role === 'answer' && hasChangedSides;
+      this.#watch.reset();
+    }
     this.#advertiser.beforeOffer = role === 'offer' ? told : undefined;
     const advertised = this.#advertiser.tell(defaults);
     this.#update();
