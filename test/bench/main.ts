@@ -5,6 +5,7 @@ import { dial, packet } from './rows/calls.js';
 import { check } from './rows/check.js';
 import { codec, signedCodec } from './rows/codec.js';
 import { diagnose } from './rows/diagnose.js';
+import { echo, play } from './rows/many-calls.js';
 import { rtp } from './rows/rtp.js';
 import { memory, nativeServe, serve } from './rows/serve.js';
 import { setup } from './rows/setup.js';
@@ -19,6 +20,8 @@ const ROWS: Record<string, Row> = {
   signed: signedCodec,
   rtp,
   srtp,
+  play,
+  echo,
   setup,
   sockets,
   serve,
