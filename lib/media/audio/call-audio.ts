@@ -71,6 +71,7 @@ export class CallAudio {
     const { direction } = this.#options.media;
     if (!receives(direction)) this.#decoder.stop();
     this.#silence.restart(isFinal && direction === 'sendrecv', this.#link.clock.now());
+    this.#unreadable = 0;
     this.#upkeep.add(this.#keepUp);
   }
 

@@ -1,6 +1,7 @@
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { type OpenMedia, type OpenMediaOptions, openMediaOn } from '../../../lib/media/open.js';
 import { packetKind } from '../../../lib/wire/packet-kind.js';
+import { seededRandom } from '../../support/random.js';
 import { World, type WorldOptions } from '../../support/world.js';
 
 const OPEN = { mapping: 'none', filtering: 'eif' } as const;
@@ -36,8 +37,11 @@ export async function openSide(world: World, options: OpenMediaOptions) {
 /** Two hosts on the open internet, on virtual time, that have not yet exchanged SDP. */
 export async function twoSides(a: OpenMediaOptions = {}, b = a, link: WorldOptions = {}) {
   const world = new World({ nat: OPEN, host: { IPv4: '198.51.100.2' }, rtt: 20, ...link });
-  const far = world.addSite({ nat: OPEN, host: { IPv4: '203.0.113.2' }, rtt: 0 });
+  const far = world.addSite({ nat: OPEN, host: { IPv4: '203.0.113.2' }, rtt: world.link.rtt });
   const { clock } = world;
+  // It spreads the reports, which take their turns at the network's dice.
+  const dice = vi.spyOn(Math, 'random').mockImplementation(seededRandom(1));
+  onTestFinished(() => dice.mockRestore());
   const [alice, bob] = [await openSide(world, a), await openSide(far, b)];
   /** RTP and RTCP as it arrives. `tamper` may change or drop it. */
   const wire: { packet: Buffer; at: number; isToBob: boolean; kind: string }[] = [];

@@ -10,7 +10,7 @@ const counting = (length: number) => Array.from({ length }, (_, index) => index 
 const numbersOf = (frames: Int16Array[]) => frames.map((frame) => frame[0]);
 
 test.each([1, 2, 3])(
-  'with 5%% loss and 60 ms of jitter, samples are in order and each key comes once (seed %i)',
+  'seed %i: with 5% loss and 60 ms of jitter, samples are in order and each key comes once',
   async (seed) => {
     const options = { codecs, srtp: 'required' as const };
     const { clock, world, alice, bob, rtpToBob } = await startCall(options, options, { seed });
@@ -49,7 +49,7 @@ test.each(['PCMU', 'PCMA'])('%s is built in', async (name) => {
   ]);
 });
 
-test('plays follow each other without a gap or drift, on one timer, and pause for nothing', async () => {
+test('plays follow each other without a gap or drift, on one timer, and a later one is marked', async () => {
   const { clock, alice, bob, rtpToBob } = await startCall({ codecs });
   const start = clock.now();
   const first = alice.play(numberedFrames(50));
