@@ -6,6 +6,7 @@ export const USAGE = `Usage: npm run softphone -- --stun HOST [--registrar HOST 
          (--call SIP-URI | --answer) [--play in.wav] [--record out.wav] [--duration 5s]
 
   --stun HOST       a STUN server; may be repeated; "off" shows what a NAT does to a call
+  --turn URL        a relay, such as turn:HOST; set STUNMUX_TURN_USER and STUNMUX_TURN_SECRET
   --user NAME       NAME@DOMAIN registers at DOMAIN, unless --registrar names another host
   --play FILE       8 kHz mono 16-bit WAV to send; silence without it
   --record FILE     where to write what the peer sends
@@ -18,10 +19,9 @@ export const USAGE = `Usage: npm run softphone -- --stun HOST [--registrar HOST 
   --control PATH    a socket for "stunmux console"
   --verbose         log what happens`;
 
-const SRTP_MODES = ['off', 'optional', 'required'] as const;
-
 export interface Flags {
   stunServers: string[];
+  iceServers: PhoneOptions['iceServers'];
   registrar: string | undefined;
   user: string;
   domain: string;
@@ -46,6 +46,7 @@ export function parseFlags(args: string[]): Flags {
     args,
     options: {
       stun: { type: 'string', multiple: true },
+      turn: { type: 'string', multiple: true },
       registrar: text,
       user: text,
       password: text,
@@ -63,9 +64,9 @@ export function parseFlags(args: string[]): Flags {
       verbose: flag,
     },
   });
-  const { stun, password, call, answer, play, record, keys, control, verbose } = values;
+  const { stun = [], turn, password, call, answer, play, record, keys, control, verbose } = values;
   const account = accountOf(values.user, values.registrar);
-  if (!stun) throw new Error('name a STUN server with --stun.');
+  if (stun.length === 0 && !turn) throw new Error('name a STUN server with --stun.');
   if (answer === (call !== undefined)) throw new Error('give either --call or --answer.');
   const { registrar } = account;
   if (call && !registrar && !/[@:]/.test(call)) {
@@ -73,18 +74,28 @@ export function parseFlags(args: string[]): Flags {
   }
   const port = values.port ?? (answer && !registrar ? '5060' : undefined);
   if (port !== undefined && !/^\d+$/.test(port)) throw new Error('--port needs a number.');
-  const srtp = SRTP_MODES.find((mode) => mode === (values.srtp ?? 'off'));
-  if (!srtp) throw new Error('--srtp needs off, optional or required.');
   if (keys && /[^\d*#a-d]/i.test(keys)) throw new Error('--keys needs 0-9, *, # or A-D.');
   return {
     ...{ ...account, password, call, play, record, keys, control, verbose },
-    srtp,
+    srtp: srtpMode(values.srtp),
     stunServers: stun.filter((server) => server !== 'off'),
+    iceServers: turn && [relayAt(turn)],
     duration: milliseconds('--duration', values.duration),
     port: port === undefined ? undefined : Number(port),
     gateway: values.gateway === 'off' ? false : values.gateway,
     keepAlive: milliseconds('--keep-alive', values['keep-alive']),
   };
+}
+
+function srtpMode(text = 'off'): Flags['srtp'] {
+  if (text === 'off' || text === 'optional' || text === 'required') return text;
+  throw new Error('--srtp needs off, optional or required.');
+}
+
+function relayAt(urls: string[]): { urls: string[]; username: string; credential: string } {
+  const { STUNMUX_TURN_USER: username, STUNMUX_TURN_SECRET: credential } = process.env;
+  if (username && credential) return { urls, username, credential };
+  throw new Error('--turn needs STUNMUX_TURN_USER and STUNMUX_TURN_SECRET in the environment.');
 }
 
 type Account = Pick<Flags, 'user' | 'domain' | 'registrar'>;

@@ -26,6 +26,7 @@ async function run(flags: Flags): Promise<void> {
     registrar: flags.registrar,
     password: flags.password,
     stunServers: flags.stunServers,
+    iceServers: flags.iceServers,
     gateway: flags.gateway,
     localPort: flags.port,
     keepAliveInterval: flags.keepAlive,

@@ -295,6 +295,7 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
     const delivered = this.#sdp.onHold ? [] : admitted;
     // Packets held while the source was checked are no longer ignored.
     this.packets.ignored += 1 - delivered.length;
+    for (const each of admitted) this.#audio.measure(each, this.#now);
     for (const each of delivered) this.#deliver(each, from);
   }
 

@@ -11,12 +11,15 @@ export interface BaresipOptions {
   registrar?: { endpoint: string; password: string };
   codec?: 'PCMU' | 'PCMA';
   rtcpMux?: boolean;
+  /** Insists on SRTP. */
+  srtp?: boolean;
+  /** For a second baresip on one address. */
+  port?: number;
   /** How long his tone lasts; he hangs up at its end. */
   seconds?: number;
 }
 
 export const BARESIP_TONE = 700;
-const PORT = 5070;
 
 /**
  * Starts baresip as "bob", who answers by himself, plays a tone and records what he hears. He knows
@@ -24,9 +27,10 @@ const PORT = 5070;
  */
 export async function startBaresip(lab: Lab, options: BaresipOptions = {}) {
   const { host = 'wan', address = `${lab.net}.10`, registrar, codec = 'PCMU' } = options;
+  const { port = 5070, srtp } = options;
   const dir = mkdtempSync(join(lab.dir, 'baresip-'));
   const config = [
-    `sip_listen ${address}:${PORT}`,
+    `sip_listen ${address}:${port}`,
     `net_interface ${address}`,
     `audio_source aufile,${writeTone(join(dir, 'tone.wav'), BARESIP_TONE, options.seconds ?? 60)}`,
     'audio_player aubridge,nowhere',
@@ -34,15 +38,18 @@ export async function startBaresip(lab: Lab, options: BaresipOptions = {}) {
     `rtcp_mux ${options.rtcpMux ? 'yes' : 'no'}`,
     `snd_path ${dir}`,
     'module_path /usr/lib/baresip/modules',
-    ...['stdio', 'g711', 'aufile', 'aubridge', 'sndfile'].map((name) => `module ${name}.so`),
+    ...['stdio', 'g711', 'aufile', 'aubridge', 'sndfile', 'srtp'].map(
+      (name) => `module ${name}.so`,
+    ),
     ...['account', 'menu'].map((name) => `module_app ${name}.so`),
   ];
-  const uri = `sip:bob@${registrar?.endpoint ?? `${address}:${PORT}`}`;
+  const uri = `sip:bob@${registrar?.endpoint ?? `${address}:${port}`}`;
   const account = [
     `<${uri}>`,
     registrar ? `auth_pass=${registrar.password};regint=600` : 'regint=0',
     'answermode=auto',
     `audio_codecs=${codec}`,
+    ...(srtp ? ['mediaenc=srtp-mand'] : []),
   ];
   writeFileSync(join(dir, 'config'), `${config.join('\n')}\n`);
   writeFileSync(join(dir, 'accounts'), `${account.join(';')}\n`);

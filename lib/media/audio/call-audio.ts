@@ -75,10 +75,14 @@ export class CallAudio {
     this.#upkeep.add(this.#keepUp);
   }
 
-  /** Takes a packet that is known to be the peer's. */
-  receiveRtp(rtp: Buffer, now: number): void {
+  /** For each packet of the peer's, also on hold: one that we discard is not lost. */
+  measure(rtp: Buffer, now: number): void {
     const { codec, kind } = this.#link.formats.incoming(payloadTypeOf(rtp));
     this.#statistics.receivedRtp(rtp, kind === 'voice' ? codec.clockRate : undefined, now);
+  }
+
+  receiveRtp(rtp: Buffer, now: number): void {
+    const { codec, kind } = this.#link.formats.incoming(payloadTypeOf(rtp));
     this.#silence.heardRtp(kind === 'comfort-noise', now);
     this.#unreadable = 0;
     this.#lastReport = undefined;

@@ -217,6 +217,18 @@ test('reports give both sides the loss, jitter and round trip', async () => {
   expect(bob.stats).toMatchObject({ inbound: lossy, outbound: clean, roundTrip });
 });
 
+test('what comes while we hold is neither heard nor lost', async () => {
+  const { clock, alice, bob } = await startCall();
+  const frames = collect(alice, 'audio');
+  void bob.play(numberedFrames(20));
+  await clock.advance(100);
+  await clock.run(alice.offer({ hold: true }));
+  await clock.advance(100);
+  alice.withdrawOffer();
+  await clock.advance(500);
+  expect([alice.packets.ignored, alice.stats.inbound.lost, frames.length]).toEqual([5, 0, 20]);
+});
+
 test("a host's packets pass unchanged, and its RTCP takes the place of ours", async () => {
   const { clock, alice, bob } = await startCall();
   const [rtp, rtcp] = [collect(bob, 'rtp'), collect(bob, 'rtcp')];
