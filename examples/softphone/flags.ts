@@ -12,6 +12,7 @@ export const USAGE = `Usage: npm run softphone -- --stun HOST [--registrar HOST 
   --record FILE     where to write what the peer sends
   --keys KEYS       keys to press once connected, such as 12#
   --srtp MODE       off, optional or required (off)
+  --transport NAME  udp, tcp or tls, for SIP (by DNS, then UDP, then TCP)
   --duration TIME   hang up after this long; without it, the peer or Ctrl-C ends the call
   --port PORT       the local SIP port (any free one; 5060 to --answer without a registrar)
   --gateway IP|off  the router to ask for port mappings (the default route's)
@@ -32,6 +33,7 @@ export interface Flags {
   record: string | undefined;
   keys: string | undefined;
   srtp: PhoneOptions['srtp'];
+  transport: PhoneOptions['transport'];
   duration: number | undefined;
   port: number | undefined;
   gateway: string | false | undefined;
@@ -56,6 +58,7 @@ export function parseFlags(args: string[]): Flags {
       record: text,
       keys: text,
       srtp: text,
+      transport: text,
       duration: text,
       port: text,
       gateway: text,
@@ -77,7 +80,8 @@ export function parseFlags(args: string[]): Flags {
   if (keys && /[^\d*#a-d]/i.test(keys)) throw new Error('--keys needs 0-9, *, # or A-D.');
   return {
     ...{ ...account, password, call, play, record, keys, control, verbose },
-    srtp: srtpMode(values.srtp),
+    srtp: oneOf('--srtp', values.srtp, ['off', 'optional', 'required']),
+    transport: oneOf('--transport', values.transport, ['udp', 'tcp', 'tls']),
     stunServers: stun.filter((server) => server !== 'off'),
     iceServers: turn && [relayAt(turn)],
     duration: milliseconds('--duration', values.duration),
@@ -87,9 +91,14 @@ export function parseFlags(args: string[]): Flags {
   };
 }
 
-function srtpMode(text = 'off'): Flags['srtp'] {
-  if (text === 'off' || text === 'optional' || text === 'required') return text;
-  throw new Error('--srtp needs off, optional or required.');
+function oneOf<Word extends string>(
+  flag: string,
+  text: string | undefined,
+  words: Word[],
+): Word | undefined {
+  const word = words.find((each) => each === text);
+  if (word || text === undefined) return word;
+  throw new Error(`${flag} needs ${words.slice(0, -1).join(', ')} or ${words.at(-1)}.`);
 }
 
 function relayAt(urls: string[]): { urls: string[]; username: string; credential: string } {

@@ -30,6 +30,7 @@ async function run(flags: Flags): Promise<void> {
     gateway: flags.gateway,
     localPort: flags.port,
     keepAliveInterval: flags.keepAlive,
+    transport: flags.transport,
     srtp: flags.srtp,
     logger,
   });
@@ -50,7 +51,7 @@ async function run(flags: Flags): Promise<void> {
 async function incomingCall(phone: Phone): Promise<Call | undefined> {
   console.log('waiting for a call');
   const [call] = await Promise.race([once(phone, 'call'), interrupted.then(() => [])]);
-  if (call) console.log(`call from ${printable(String(call.session.remoteIdentity.uri))}`);
+  if (call) console.log(`call from ${printable(call.from)}`);
   return call;
 }
 

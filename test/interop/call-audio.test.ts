@@ -5,12 +5,15 @@ import type { Program } from '../support/program.js';
 import { secondsOfTone, writeTone } from '../support/tone.js';
 import { BARESIP_TONE, type Baresip, startBaresip } from './baresip.js';
 import { OUR_TONE, startScript, stunServersOf } from './call-support.js';
+import { startKamailio } from './kamailio.js';
 import type { Lab } from './lab.js';
 import { labForTest } from './lab-for-test.js';
 import { hasAsterisk, startAsterisk } from './real-asterisk.js';
 
 const { PJSUA = '' } = process.env;
 const KEYS = '1155*0#';
+/** Asterisk and pjsua have GCM only with a build flag. */
+const COUNTER_MODE = SRTP_SUITES.filter((suite) => suite.startsWith('AES_CM'));
 const SYMMETRIC = { mapping: 'apdm', filtering: 'apdf', coturn: true, turn: true } as const;
 const relayOf = ({ net }: Lab) => [
   { urls: `turn:${net}.14`, username: 'lab', credential: 'secret' },
@@ -41,15 +44,11 @@ async function expectCall(keypad: Program, name: string, tone: number, expected:
 }
 
 describe('baresip', () => {
-  /** It shortens the tag of SRTCP too, against RFC 3711 §5.2, so neither reads the other's. */
-  const hasShortTag = (suite: string) => suite.endsWith('_32');
-
   async function expectTalk(keypad: Program, name: string, bob: Baresip, via: string) {
     await keypad.waitFor(new RegExp(`${name} is up`));
     await bob.program.waitFor(/received (DTMF |event: )'#'/);
     bob.command('/sndcode 4409#');
-    const noReports = hasShortTag(name) && { stats: {}, ignored: expect.any(Number) };
-    await expectCall(keypad, name, BARESIP_TONE, { keys: '4409#', via, ...noReports });
+    await expectCall(keypad, name, BARESIP_TONE, { keys: '4409#', via });
     const [recording] = await bob.recordings();
     expect(secondsOfTone(recording, OUR_TONE)).toBeGreaterThanOrEqual(1);
     const output = bob.program.stdout + bob.program.stderr;
@@ -61,10 +60,7 @@ describe('baresip', () => {
     const bobs = await Promise.all(
       SRTP_SUITES.map((_, index) => startBaresip(lab, { srtp: true, port: 5070 + 2 * index })),
     );
-    const calls = SRTP_SUITES.map((suite, index) => [
-      suite,
-      { suite, target: bobs[index].uri, withoutReports: hasShortTag(suite) },
-    ]);
+    const calls = SRTP_SUITES.map((suite, index) => [suite, { suite, target: bobs[index].uri }]);
     const keypad = startKeypad(lab, {}, { calls: Object.fromEntries(calls) });
     await Promise.all(SRTP_SUITES.map((suite, at) => expectTalk(keypad, suite, bobs[at], 'stun')));
     for (const [index, suite] of SRTP_SUITES.entries()) {
@@ -74,36 +70,33 @@ describe('baresip', () => {
 
   test('SRTP out and in through the relay, behind a symmetric NAT', async () => {
     const lab = await labForTest(SYMMETRIC);
-    const bob = await startBaresip(lab, { srtp: true });
-    const calls = { outgoing: { target: `${bob.uri};transport=udp` } };
-    const keypad = startKeypad(lab, { iceServers: relayOf(lab) }, { calls });
+    const registrar = await startKamailio(lab);
+    const bob = await startBaresip(lab, { srtp: true, registrar });
+    const account = { uri: `alice@${registrar.endpoint}`, password: registrar.password };
+    const phone = { ...account, transport: 'udp', iceServers: relayOf(lab) };
+    const calls = { outgoing: { target: 'bob' } };
+    const keypad = startKeypad(lab, phone, { register: true, calls });
     await expectTalk(keypad, 'outgoing', bob, 'relay');
 
-    // The first call has opened the NAT for this address and port.
-    const caller = await startBaresip(lab, { srtp: true });
-    const [, port] = await bob.program.waitFor(/;rport=(\d+)/);
-    caller.command(`/dial sip:alice@${lab.public}:${port}`);
+    const caller = await startBaresip(lab, { srtp: true, registrar });
+    caller.command('/dial alice');
     await expectTalk(keypad, 'incoming', caller, 'relay');
   });
 });
 
-test.skipIf(!PJSUA)(
-  'pjsua (needs PJSUA): SRTP in each suite, across the new keys of a hold',
-  async () => {
-    const lab = await labForTest({ coturn: true });
-    const address = `${lab.net}.10`;
-    const flags = `--use-srtp=2 --srtp-secure=0 --srtp-keying=0 --auto-answer=200 --auto-loop --null-audio --no-vad --ec-tail=0 --no-tcp --rtcp-mux --clock-rate=8000 --ip-addr=${address} --bound-addr=${address}`;
-    const pjsua = lab.spawn('wan', ['stdbuf', '-oL', PJSUA, ...flags.split(' ')]);
-    await pjsua.waitFor(/>>>/);
-    const calls = SRTP_SUITES.map((suite) => [
-      suite,
-      { suite, target: `sip:${address}`, hold: true },
-    ]);
-    const keypad = startKeypad(lab, {}, { keys: '', calls: Object.fromEntries(calls) });
-    for (const suite of SRTP_SUITES) await expectCall(keypad, suite, OUR_TONE, {});
-    console.log(pjsua.stdout.match(/a=crypto.*/g));
-  },
-);
+test.skipIf(!PJSUA)('pjsua (needs PJSUA): SRTP in each suite, across a hold', async () => {
+  const lab = await labForTest({ coturn: true });
+  const address = `${lab.net}.10`;
+  const flags = `--use-srtp=2 --srtp-secure=0 --srtp-keying=0 --auto-answer=200 --auto-loop --null-audio --no-vad --ec-tail=0 --no-tcp --rtcp-mux --clock-rate=8000 --ip-addr=${address} --bound-addr=${address}`;
+  const pjsua = lab.spawn('wan', ['stdbuf', '-oL', PJSUA, ...flags.split(' ')]);
+  await pjsua.waitFor(/>>>/);
+  const calls = COUNTER_MODE.map((suite) => [
+    suite,
+    { suite, target: `sip:${address}`, hold: true },
+  ]);
+  const keypad = startKeypad(lab, {}, { keys: '', calls: Object.fromEntries(calls) });
+  for (const suite of COUNTER_MODE) await expectCall(keypad, suite, OUR_TONE, {});
+});
 
 describe.skipIf(!hasAsterisk)('Asterisk (needs ASTERISK_PREFIX)', () => {
   /** It reads our keys, presses them back, and then echoes our tone. It knows nothing of NAT. */
@@ -129,12 +122,12 @@ describe.skipIf(!hasAsterisk)('Asterisk (needs ASTERISK_PREFIX)', () => {
   ])('SRTP in each suite and in, keys both ways, by %s', async (via, nat) => {
     const lab = await labForTest(nat);
     const pbx = await startAsterisk(lab, { host: 'wan', files: files(lab.net) });
-    const calls = SRTP_SUITES.map((suite) => [suite, { suite, target: '100', hold: true }]);
+    const calls = COUNTER_MODE.map((suite) => [suite, { suite, target: '100', hold: true }]);
     const phone = via === 'relay' ? { iceServers: relayOf(lab) } : {};
     const keypad = startKeypad(lab, phone, { register: true, calls: Object.fromEntries(calls) });
     await keypad.waitFor(/ready/);
     await pbx.cli('channel originate PJSIP/alice extension 100@keys');
-    for (const name of [...SRTP_SUITES, 'incoming']) {
+    for (const name of [...COUNTER_MODE, 'incoming']) {
       await expectCall(keypad, name, OUR_TONE, { keys: KEYS, via });
     }
   });

@@ -82,6 +82,7 @@ describe.each(SRTP_SUITES)('%s', (suite) => {
     const extended = Buffer.from('91000001000000a0cafebabe01020304bede000110aa0000c0ffee', 'hex');
     for (const plain of [extended, RTCP]) {
       const [sender, receiver] = pair();
+      receiver.unprotect(sender.protect(RTCP));
       const sealed = sender.protect(plain);
       for (let bit = 0; bit < 8 * sealed.length; bit++) {
         const changed = Buffer.from(sealed);
@@ -141,6 +142,17 @@ test.each([0, 3])('after a new key, the peer may go on with roll-over count %i',
   expect(session.unprotect(old.protect(numbered(200_200)))).toBeUndefined();
 });
 
+test('a peer that shortens the tag of SRTCP too is understood, and answered in kind', () => {
+  const [session, key] = [new SrtpSession(), countingKey('AES_CM_128_HMAC_SHA1_32')];
+  session.sendWith(MasterKey.random(key.suite));
+  session.receiveWith(key);
+  expect(session.protect(RTCP)).toHaveLength(RTCP.length + 4 + 10);
+  expect(session.unprotect(Buffer.from(LIBSRTP[key.suite][2], 'hex').subarray(0, -6))).toEqual(
+    RTCP,
+  );
+  expect(session.protect(RTCP)).toHaveLength(RTCP.length + 4 + 4);
+});
+
 test('the same key again forgets no packet', () => {
   const [session, key] = [new SrtpSession(), newKey()];
   const useKey = () => {
@@ -151,6 +163,7 @@ test('the same key again forgets no packet', () => {
   const sealed = session.protect(numbered(1));
   expect(session.unprotect(sealed)).toBeDefined();
   session.receiveWith(newKey());
+  session.sendWith(newKey());
   useKey();
   expect([session.protect(numbered(1)), session.unprotect(sealed)]).toEqual([undefined, undefined]);
 });

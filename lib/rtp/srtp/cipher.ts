@@ -5,6 +5,12 @@ export const RTCP_CLEAR_BYTES = 8;
 /** The bit above the SRTCP index that says "encrypted". */
 export const ENCRYPTED_FLAG = 2 ** 31;
 
+/**
+ * In the suite with a 32-bit tag, SRTCP keeps 80 bits (RFC 4568 §6.2.2). Asterisk and baresip
+ * shorten both. In the other suites the two are the same.
+ */
+export type RtcpTag = 'standard' | 'like-rtp';
+
 /** One master key's transforms. They keep no state of any stream, and change no packet in place. */
 export interface SrtpCipher {
   /** Where an MKI would be: how many bytes of an SRTP and of an SRTCP packet follow it. */
@@ -12,8 +18,8 @@ export interface SrtpCipher {
   sealRtp(rtp: Buffer, headerBytes: number, rollOvers: number): Buffer;
   /** Nothing if the packet is not authentic. */
   openRtp(srtp: Buffer, headerBytes: number, rollOvers: number): Buffer | undefined;
-  sealRtcp(rtcp: Buffer, index: number): Buffer;
-  openRtcp(srtcp: Buffer): { rtcp: Buffer; index: number } | undefined;
+  sealRtcp(rtcp: Buffer, index: number, tag: RtcpTag): Buffer;
+  openRtcp(srtcp: Buffer, tag: RtcpTag): { rtcp: Buffer; index: number } | undefined;
 }
 
 /** The first of the three labels of each protocol (RFC 3711 §4.3.2). */

@@ -1,7 +1,7 @@
 import { packetKind } from '../../wire/packet-kind.js';
 import { headerLength, sequenceDistance, sequenceOf, ssrcOf } from '../header.js';
 import { ReplayWindow } from '../replay-window.js';
-import type { SrtpCipher } from './cipher.js';
+import type { RtcpTag, SrtpCipher } from './cipher.js';
 import type { MasterKey } from './master-key.js';
 
 /** Forgetting a source would let its packets be replayed, so further ones are refused. */
@@ -12,6 +12,8 @@ const CYCLE = 2 ** 16;
 /** One key in one direction, with the state of each source that uses it (RFC 3711 §3.2). */
 export class SrtpContext {
   readonly key: MasterKey;
+  /** As the first authentic SRTCP packet had it. */
+  rtcpTag: RtcpTag | undefined;
   readonly #cipher: SrtpCipher;
   readonly #rtp = new Map<number, ReplayWindow>();
   readonly #rtcp = new Map<number, ReplayWindow>();
@@ -23,9 +25,9 @@ export class SrtpContext {
   }
 
   /** Nothing for what is not RTP or RTCP, or repeats a sequence number and so the key stream. */
-  protect(packet: Buffer): Buffer | undefined {
+  protect(packet: Buffer, rtcpTag: RtcpTag = 'standard'): Buffer | undefined {
     const kind = kindOf(packet);
-    if (kind === 'rtcp') return this.#cipher.sealRtcp(packet, this.#nextRtcpIndex++);
+    if (kind === 'rtcp') return this.#cipher.sealRtcp(packet, this.#nextRtcpIndex++, rtcpTag);
     const headerBytes = kind === 'rtp' && headerLength(packet);
     if (!headerBytes) return undefined;
     const estimate = this.#estimateIndex(packet) ?? sequenceOf(packet);
@@ -42,10 +44,15 @@ export class SrtpContext {
     const packet = this.#withoutMki(received, kind);
     if (!packet) return undefined;
     if (kind === 'rtp') return this.#unprotectRtp(packet, previous);
-    const opened = this.#cipher.openRtcp(packet);
-    return opened && admit(this.#rtcp, packet.readUInt32BE(4), opened.index)
-      ? opened.rtcp
-      : undefined;
+    if (this.rtcpTag) return this.#openRtcp(packet, this.rtcpTag);
+    return this.#openRtcp(packet, 'standard') ?? this.#openRtcp(packet, 'like-rtp');
+  }
+
+  #openRtcp(srtcp: Buffer, tag: RtcpTag): Buffer | undefined {
+    const opened = this.#cipher.openRtcp(srtcp, tag);
+    if (!opened || !admit(this.#rtcp, srtcp.readUInt32BE(4), opened.index)) return undefined;
+    this.rtcpTag = tag;
+    return opened.rtcp;
   }
 
   #unprotectRtp(srtp: Buffer, previous: SrtpContext | undefined): Buffer | undefined {

@@ -5,12 +5,12 @@ import {
   ENCRYPTED_FLAG,
   LABELS,
   RTCP_CLEAR_BYTES,
+  type RtcpTag,
   type SessionKeys,
   type SrtpCipher,
   writeIv,
 } from './cipher.js';
 
-/** Also in the suite whose RTP tag is shorter (RFC 4568 §6.2.2). */
 const RTCP_TAG_BYTES = 10;
 const SHA1_BLOCK_BYTES = 64;
 const SHA1_BYTES = 20;
@@ -51,17 +51,17 @@ export class CounterModeCipher implements SrtpCipher {
     return rtp;
   }
 
-  sealRtcp(rtcp: Buffer, index: number): Buffer {
+  sealRtcp(rtcp: Buffer, index: number, tag: RtcpTag): Buffer {
     const end = rtcp.length;
-    const srtcp = Buffer.concat([rtcp], end + 4 + RTCP_TAG_BYTES);
+    const srtcp = Buffer.concat([rtcp], end + 4 + this.#rtcpTagBytes(tag));
     this.#rtcp.crypt(srtcp, RTCP_CLEAR_BYTES, end, rtcp.readUInt32BE(4), index);
     srtcp.writeUInt32BE(ENCRYPTED_FLAG + index, end);
     srtcp.write(this.#rtcp.sign(srtcp, end, ENCRYPTED_FLAG + index), end + 4, 'latin1');
     return srtcp;
   }
 
-  openRtcp(srtcp: Buffer): { rtcp: Buffer; index: number } | undefined {
-    const end = srtcp.length - 4 - RTCP_TAG_BYTES;
+  openRtcp(srtcp: Buffer, tag: RtcpTag): { rtcp: Buffer; index: number } | undefined {
+    const end = srtcp.length - 4 - this.#rtcpTagBytes(tag);
     if (end < RTCP_CLEAR_BYTES) return undefined;
     const trailer = srtcp.readUInt32BE(end);
     const index = trailer - ENCRYPTED_FLAG;
@@ -71,6 +71,10 @@ export class CounterModeCipher implements SrtpCipher {
     const rtcp = Buffer.from(srtcp.subarray(0, end));
     this.#rtcp.crypt(rtcp, RTCP_CLEAR_BYTES, end, rtcp.readUInt32BE(4), index);
     return { rtcp, index };
+  }
+
+  #rtcpTagBytes(tag: RtcpTag): number {
+    return tag === 'standard' ? RTCP_TAG_BYTES : this.#tagBytes;
   }
 }
 

@@ -7,13 +7,15 @@ const OVERLAP_PACKETS = 100;
 /** Both directions of SRTP and SRTCP, across changes of key. Without a key, nothing passes. */
 export class SrtpSession {
   #outbound: SrtpContext | undefined;
+  /** Forks may make us return to a key, whose key stream must not start again. */
+  readonly #used = new WeakMap<MasterKey, SrtpContext>();
   #inbound: SrtpContext | undefined;
   #replaced: SrtpContext | undefined;
   #overlap = 0;
 
-  /** The key in use may be given again. An earlier one must not: its key stream would repeat. */
   sendWith(key: MasterKey): void {
-    if (!key.equals(this.#outbound?.key)) this.#outbound = new SrtpContext(key);
+    this.#outbound = this.#used.get(key) ?? new SrtpContext(key);
+    this.#used.set(key, this.#outbound);
   }
 
   receiveWith(key: MasterKey): void {
@@ -25,7 +27,7 @@ export class SrtpSession {
   }
 
   protect(packet: Buffer): Buffer | undefined {
-    return this.#outbound?.protect(packet);
+    return this.#outbound?.protect(packet, this.#inbound?.rtcpTag);
   }
 
   unprotect(packet: Buffer): Buffer | undefined {

@@ -44,6 +44,7 @@ const SEALED = KEYS.map((masterKey) => {
   return [voice(1), EXTENDED, REPORT].map((packet) => sender.protect(packet) as Buffer);
 });
 const RECEIVERS = KEYS.map((masterKey) => new SrtpContext(masterKey));
+for (const receiver of RECEIVERS) receiver.rtcpTag = 'standard';
 
 const srtp: Target = {
   name: 'srtp',

@@ -13,7 +13,7 @@ async function until(holds) {
   for (let left = 200; left > 0 && !holds(); left--) await sleep(100);
 }
 
-async function talk(call, name, { hold, withoutReports } = {}) {
+async function talk(call, name, { hold } = {}) {
   const { media } = call;
   let keys = '';
   media.on('dtmf', (key) => {
@@ -30,7 +30,7 @@ async function talk(call, name, { hold, withoutReports } = {}) {
   if (hold) await call.hold().then(() => call.resume());
   const [recording, { ignored, received }] = [record(media), media.packets];
   await until(() => media.packets.received > received + 100);
-  await until(() => withoutReports || media.stats.roundTrip >= 0);
+  await until(() => media.stats.roundTrip >= 0);
   const { encrypted, stats, path, packets } = media;
   const file = join(settings.dir, `${name}.wav`);
   writeWav(file, recording());
