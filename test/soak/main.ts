@@ -1,4 +1,4 @@
-// npm run soak -- [--duration 10m] [--streams 500] [--seed 1]
+// npm run soak -- [--duration 10m] [--streams 500] [--calls 40] [--seed 1]
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
@@ -6,16 +6,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { type Endpoint, formatDuration } from 'stunmux';
 import { parseDuration } from '../../plugins/cli/flags.js';
-import { liveBytes } from '../support/heap.js';
 import { seededRandom } from '../support/random.js';
+import { soakCalls } from './calls/run.js';
 import type { Orders, Sent } from './far-end.js';
+import { mebibytes, sampleMemory } from './memory.js';
 import { emptyTally, Stream } from './stream.js';
-import { faultsOf, type Memory, mebibytes, summaryOf } from './verdict.js';
+import { verdictOnStreams } from './verdict.js';
 
 const { values } = parseArgs({
   options: {
     duration: { type: 'string', default: '10m' },
     streams: { type: 'string', default: '500' },
+    calls: { type: 'string', default: '40' },
     seed: { type: 'string', default: '1' },
   },
 });
@@ -23,7 +25,6 @@ const duration = parseDuration('--duration', values.duration);
 const seed = Number(values.seed);
 const random = seededRandom(seed);
 
-const SAMPLES = 40;
 /** Each stream does something about this often. */
 const ERRAND_INTERVAL = 5000;
 const TICK = 50;
@@ -48,6 +49,9 @@ async function runErrand(stream: Stream, { server, silent }: Record<string, Endp
   else stream.reattach(server);
 }
 
+const calls = Number(values.calls);
+const verdictOnCalls = calls > 0 ? soakCalls({ calls, duration, seed }) : undefined;
+
 const tally = emptyTally();
 const streams = await Promise.all(
   Array.from({ length: Number(values.streams) }, (_, number) => Stream.open(number, tally)),
@@ -60,7 +64,7 @@ farEnd.on('exit', (code, signal) => {
 });
 const [servers]: Record<string, Endpoint>[] = await once(farEnd, 'message');
 farEnd.send({ ports, duration, seed } satisfies Orders);
-console.log(`${streams.length} streams for ${formatDuration(duration)}`);
+console.log(`${streams.length} streams and ${calls} calls for ${formatDuration(duration)}`);
 
 for (const stream of streams) stream.keepAlive(servers.server);
 const errands = setInterval(() => {
@@ -69,16 +73,13 @@ const errands = setInterval(() => {
   }
 }, TICK);
 
-const samples: Memory[] = [];
-const sampling = setInterval(() => {
-  const live = liveBytes();
-  if (samples.push({ live, resident: process.memoryUsage.rss() }) % 4 !== 0) return;
+const stopSampling = sampleMemory(duration, ({ live }) => {
   console.error(`${tally.delivered.toLocaleString('en')} packets, ${mebibytes(live)} live`);
-}, duration / SAMPLES);
+});
 
 const [sent]: Sent[] = await once(farEnd, 'message');
 clearInterval(errands);
-clearInterval(sampling);
+const samples = stopSampling();
 
 // The sockets' buffers may still hold packets.
 for (let before = -1; before < tally.arrived; await sleep(500)) before = tally.arrived;
@@ -87,8 +88,15 @@ await Promise.all(streams.map(({ socket }) => once(socket.close(), 'close')));
 farEnd.disconnect();
 await once(farEnd, 'exit');
 
-const run = { sent, tally, kernelDrops: dropped, samples };
-const faults = faultsOf(run);
-console.log(summaryOf(run));
+const verdicts = [
+  verdictOnStreams({ sent, tally, kernelDrops: dropped, samples }),
+  await verdictOnCalls,
+];
+for (const [name, value] of verdicts.flatMap((verdict) => Object.entries(verdict?.rows ?? {}))) {
+  console.log(`${name.padEnd(33)}${value.toLocaleString('en')}`);
+}
+const faults = verdicts
+  .flatMap((verdict) => Object.entries(verdict?.checks ?? {}))
+  .flatMap(([fault, holds]) => (holds ? [] : fault));
 console.log(faults.length > 0 ? `FAILED: ${faults.join('; ')}.` : 'Passed.');
 process.exitCode = faults.length > 0 ? 1 : 0;

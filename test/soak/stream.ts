@@ -44,7 +44,7 @@ export class Stream {
     this.#tally = tally;
     this.#hasOwnLoop = number % 2 === 1;
     this.socket.on('message', (packet, from) => {
-      this.#witness(packet);
+      this.#noteArrival(packet);
       if (this.#hasOwnLoop && !this.#stun.handle(packet, from)) this.#play(packet);
     });
     this.#stun = this.#attach();
@@ -85,7 +85,7 @@ export class Stream {
     if (address !== own.address || port !== own.port) this.#tally.wrongAnswers++;
   }
 
-  #witness(packet: Buffer) {
+  #noteArrival(packet: Buffer) {
     const frame = frameOf(packet);
     if (frame === undefined) return;
     this.#tally.arrived++;

@@ -1,9 +1,11 @@
 import type { Sent } from './far-end.js';
+import { type Memory, memoryChecks, memoryRows } from './memory.js';
 import type { Tally } from './stream.js';
 
-export interface Memory {
-  live: number;
-  resident: number;
+/** What a part of the soak saw, and whether each fault was absent. */
+export interface Verdict {
+  rows: Record<string, string | number>;
+  checks: Record<string, boolean>;
 }
 
 export interface Run {
@@ -15,25 +17,8 @@ export interface Run {
   samples: Memory[];
 }
 
-const MIB = 2 ** 20;
-/** In ten minutes, this is under 20 bytes for each look-up, and under one for each packet. */
-const MOST_LIVE_GROWTH = MIB;
-/** V8 and malloc hold on to freed pages as they see fit. */
-const MOST_RESIDENT_GROWTH = 0.2;
-
-const median = (values: number[]) => values.sort((a, b) => a - b)[values.length >> 1];
-
-/** The second quarter of the run against the last. The first is for warming up. */
-export function trendOf(samples: Memory[], kind: keyof Memory) {
-  const quarter = (n: number) =>
-    samples.slice((samples.length * (n - 1)) / 4, (samples.length * n) / 4).map((at) => at[kind]);
-  return { early: median(quarter(2)), late: median(quarter(4)) };
-}
-
-export function faultsOf({ sent, tally, kernelDrops, samples }: Run) {
+export function verdictOnStreams({ sent, tally, kernelDrops, samples }: Run): Verdict {
   const missing = sent.rtp - tally.arrived;
-  const live = trendOf(samples, 'live');
-  const resident = trendOf(samples, 'resident');
   const checks = {
     'no RTP arrived': tally.arrived > 0,
     'the product lost or repeated RTP': tally.delivered === tally.arrived,
@@ -43,16 +28,8 @@ export function faultsOf({ sent, tally, kernelDrops, samples }: Run) {
     'a look-up gave a wrong endpoint': tally.wrongAnswers === 0,
     'most look-ups had no answer': tally.answered > tally.lookUps / 2,
     'a look-up never ended': tally.answered + tally.timedOut + tally.aborted === tally.lookUps,
-    'live memory grew': live.late - live.early <= MOST_LIVE_GROWTH,
-    'resident memory grew': resident.late <= resident.early * (1 + MOST_RESIDENT_GROWTH),
+    ...memoryChecks('streams', samples),
   };
-  return Object.entries(checks).flatMap(([fault, holds]) => (holds ? [] : fault));
-}
-
-export const mebibytes = (bytes: number) => `${(bytes / MIB).toFixed(2)} MiB`;
-
-export function summaryOf({ sent, tally, kernelDrops, samples }: Run) {
-  const trend = (kind: keyof Memory) => Object.values(trendOf(samples, kind)).map(mebibytes);
   const rows = {
     'RTP sent': sent.rtp,
     'RTP withheld, as loss': sent.withheld,
@@ -67,10 +44,7 @@ export function summaryOf({ sent, tally, kernelDrops, samples }: Run) {
     'look-ups aborted': tally.aborted,
     'wrong answers': tally.wrongAnswers,
     'sockets attached anew': tally.reattached,
-    'live memory': trend('live').join(', then '),
-    'resident memory': trend('resident').join(', then '),
+    ...memoryRows('streams', samples),
   };
-  return Object.entries(rows)
-    .map(([name, value]) => `${name.padEnd(33)}${value.toLocaleString('en')}`)
-    .join('\n');
+  return { rows, checks };
 }
