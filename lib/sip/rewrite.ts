@@ -87,8 +87,9 @@ export function withStrictRoute(request: SipMessage): SipMessage {
   const { address } = splitNameAddress(first?.value ?? '');
   if (parseUri(address)?.parameters.has('lr') !== false) return request;
   const routes = [...rest, { name: 'Route', value: `<${requestUriOf(request)}>` }];
+  const uri = address.replace(/\?[^@]*$/, '').replace(/\s/g, encodeURIComponent);
   return {
-    startLine: `${request.startLine.split(' ')[0]} ${address.split('?')[0]} SIP/2.0`,
+    startLine: `${request.startLine.split(/\s/)[0]} ${uri} SIP/2.0`,
     headers: request.headers.flatMap((each) => {
       if (each === first) return routes;
       return rest.includes(each) ? [] : each;

@@ -9,6 +9,7 @@ import { flowName } from '../transport/flow.js';
 import type { OwnAddress } from '../transport/own-address.js';
 import { backOff } from '../transport/timers.js';
 import type { Attempt } from '../transport/transactions/addressing.js';
+import { Contacts } from './contacts.js';
 import { grantedSeconds, refusalError, secondsIn } from './register-response.js';
 import type { RegistrarClient } from './registrar-client.js';
 
@@ -39,7 +40,6 @@ const FIRST_RETRY_MS = 2000;
 const MAX_RENEWAL_MS = 110_000;
 /** After a refused password, which may lock the account if repeated, or as Retry-After asks. */
 const MAX_RETRY_MS = 300_000;
-const MAX_STALE_CONTACTS = 3;
 
 /**
  * Keeps one binding at the registrar, at the endpoint where the registrar sees us. sip.js's own
@@ -51,10 +51,7 @@ export class Registration {
   readonly #callId = randomUUID();
   #sequence = 0;
   #seconds: number;
-  /** The Contacts that the registrar may hold, newest first. */
-  #held: string[] = [];
-  /** Those that it has removed, newest first. */
-  #removed: string[] = [];
+  readonly #contacts = new Contacts();
   #lastTried: Binding | undefined;
   #round: Promise<void> | undefined;
   #cancelRenewal: (() => void) | undefined;
@@ -99,9 +96,9 @@ export class Registration {
     this.#isStopped = true;
     this.#cancelRenewal?.();
     await this.#round?.catch(() => {});
-    if (this.#held.length === 0) return;
+    if (!this.#contacts.current) return;
     const request = this.#compose();
-    request.extraHeaders = this.#held.map((contact) => `Contact: ${removal(contact)}`);
+    request.extraHeaders = this.#contacts.toUnbind().map((value) => `Contact: ${value}`);
     await this.#parts.registrar.ask(request);
   }
 
@@ -125,7 +122,7 @@ export class Registration {
       if (this.#isKept) this.#parts.onLost(error as StunmuxError);
       throw error;
     }
-    if (this.#isKept) this.#parts.onRegistered(this.#held[0] ?? '');
+    if (this.#isKept) this.#parts.onRegistered(this.#contacts.current ?? '');
   }
 
   #renewIn(delay: number): void {
@@ -143,7 +140,8 @@ export class Registration {
     const retryAfter = isSuccess(response) ? 0 : secondsIn(response.getHeader('retry-after'));
     this.#notBefore = clock.now() + Math.min((retryAfter ?? 0) * 1000, MAX_RETRY_MS);
     const seconds =
-      isSuccess(response) && (grantedSeconds(response, this.#held[0] ?? '') ?? this.#seconds);
+      isSuccess(response) &&
+      (grantedSeconds(response, this.#contacts.current ?? '') ?? this.#seconds);
     if (seconds) return seconds;
     const user = String(userAgent.configuration.uri);
     const advice = authAdvice(request, response);
@@ -157,16 +155,7 @@ export class Registration {
       this.#seconds = Math.min(least, MAX_EXPIRES_S);
       return true;
     }
-    // Asterisk may come back from a crash with an older binding, which fills its max_contacts.
-    if (response.statusCode === 403 && this.#removed.length > 0) {
-      this.#held = [...new Set([...this.#held, ...this.#removed.splice(0)])];
-      return true;
-    }
-    // Some registrars take only one Contact at a time. The old binding then expires by itself.
-    if (response.statusCode !== 400 || this.#staleBeside(this.#lastTried).length === 0)
-      return false;
-    this.#held = [];
-    return true;
+    return this.#contacts.adaptTo(response.statusCode, this.#lastTried?.contact);
   }
 
   async #send(): Promise<{
@@ -176,15 +165,12 @@ export class Registration {
     const { registrar, own } = this.#parts;
     await own.face(await registrar.flow());
     const request = this.#compose();
-    // The request may go to several servers, and a challenge tells where we are before any stores
-    // a wrong Contact. So each attempt gets its own.
+    // Each attempt gets its own Contact: the request may go to several servers, and a challenge
+    // tells where we are before a wrong one is stored.
     let latest: Binding | undefined;
     const addContacts = (attempt: Attempt): SipMessage => {
       latest = this.#bindingOf(attempt);
-      const values = [
-        `${latest.contact};expires=${this.#seconds}`,
-        ...this.#staleBeside(latest).map(removal),
-      ];
+      const values = this.#contacts.toBind(latest.contact, this.#seconds);
       const contacts = values.map((value) => ({ name: 'Contact', value }));
       const { headers } = attempt.message;
       return { ...attempt.message, headers: headers.toSpliced(-1, 0, ...contacts) };
@@ -192,11 +178,11 @@ export class Registration {
     try {
       const { response, attempt } = await registrar.ask(request, addContacts);
       this.#lastTried = attempt && this.#bindingOf(attempt);
-      if (this.#lastTried && isSuccess(response)) this.#noteBound(this.#lastTried);
+      if (this.#lastTried && isSuccess(response))
+        this.#contacts.noteAccepted(this.#lastTried.contact);
       return { request, response };
     } catch (error) {
-      // Without an answer, the request may have arrived or not.
-      if (latest) this.#held = [latest.contact, ...this.#staleBeside(latest)];
+      if (latest) this.#contacts.noteUnanswered(latest.contact);
       this.#lastTried = latest ?? this.#lastTried;
       throw error;
     } finally {
@@ -204,20 +190,11 @@ export class Registration {
     }
   }
 
-  #noteBound(binding: Binding): void {
-    this.#removed = [...this.#staleBeside(binding), ...this.#removed].slice(0, MAX_STALE_CONTACTS);
-    this.#held = [binding.contact];
-  }
-
   #compose(): Core.OutgoingRequestMessage {
     return this.#parts.registrar.compose('REGISTER', {
       callId: this.#callId,
       cseq: ++this.#sequence,
     });
-  }
-
-  #staleBeside(binding: Binding | undefined): string[] {
-    return this.#held.filter((held) => held !== binding?.contact).slice(0, MAX_STALE_CONTACTS);
   }
 
   async #hasMoved(): Promise<boolean> {
@@ -240,8 +217,4 @@ export class Registration {
 
 function isSuccess({ statusCode = 0 }: Core.IncomingResponseMessage): boolean {
   return statusCode < 300;
-}
-
-function removal(contact: string): string {
-  return `${contact};expires=0`;
 }

@@ -11,7 +11,7 @@ import { RegistrarClient } from '../registration/registrar-client.js';
 import { RegistrarMonitor } from '../registration/registrar-monitor.js';
 import { Registration } from '../registration/registration.js';
 import type { DialogId } from '../transport/dialog-flows.js';
-import { flowName, phoneClosed, type SipFlow } from '../transport/flow.js';
+import { phoneClosed, type SipFlow } from '../transport/flow.js';
 import { OwnAddress } from '../transport/own-address.js';
 import { StunMonitor } from '../transport/stun-monitor.js';
 import { LOOKUP_TIMEOUT_MS } from '../transport/timers.js';
@@ -30,7 +30,7 @@ export function startSignalling(options: SignallingOptions): Promise<Signalling>
   return SipSignalling.start(options, systemPlatform);
 }
 
-/** Puts the parts of the signalling together, around their one socket. */
+/** Puts the parts of the signalling together, and runs their keep-alives. */
 export class SipSignalling extends EventEmitter<SignallingEvents> implements Signalling {
   readonly userAgent: UserAgent;
   readonly stun: Attachment;
@@ -104,14 +104,8 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
       logger,
     });
     const userAgent = createUserAgent(account, transactions, settings);
-    const registrar = new RegistrarClient({
-      account,
-      userAgent,
-      transactions,
-      ...routing,
-      own,
-      closed: signal,
-    });
+    const parts = { ...routing, account, userAgent, transactions, own, closed: signal };
+    const registrar = new RegistrarClient(parts);
     const registration = new Registration({
       clock,
       registrar,
@@ -139,8 +133,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
     placeAt(userAgent.contact.uri, own.advertised);
 
     // A phone that asked for TLS takes no SIP in the clear. Its socket is for STUN alone.
-    if (account.protocol !== 'tls')
-      udp.onMessage = (packet, flow) => transactions.receive(packet, flow);
+    if (account.protocol !== 'tls') udp.onMessage = transactions.receive.bind(transactions);
     this.#stunMonitor = new StunMonitor(this.stun, {
       servers: settings.stunServers,
       interval: settings.keepAliveInterval,
@@ -207,17 +200,11 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
       this.#routing.strangers.noteCall(callId);
     }
     // Or a call's BYE would find the NAT closed.
-    const byName = new Map(
-      this.#callFlows().map((flow) => [flow.reliable ? flow : flowName(flow), flow]),
-    );
-    for (const flow of byName.values()) flow.ping();
+    for (const flow of this.#callFlows()) flow.ping();
   }
 
   #callFlows(): SipFlow[] {
-    return [...this.userAgent.userAgentCore.dialogs.values()].flatMap((dialog) => {
-      const way = this.#routing.dialogs.get(dialog);
-      return way ? [way.flow, way.carrier] : [];
-    });
+    return this.#routing.dialogs.flowsOf(this.userAgent.userAgentCore.dialogs.values());
   }
 
   #neededFlows(): Set<SipFlow> {

@@ -4,13 +4,7 @@ import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import { printable } from '../../../lib/base/printable.js';
 import { type Endpoint, formatEndpoint } from '../../../lib/net/endpoint.js';
 import { type Envelope, envelopeOf, tagOf } from '../../../lib/sip/fields.js';
-import {
-  editHeader,
-  encodeMessage,
-  header,
-  headersNamed,
-  type SipMessage,
-} from '../../../lib/sip/message.js';
+import { editHeader, encodeMessage, header, type SipMessage } from '../../../lib/sip/message.js';
 import { isGlobal, probeFor, usableResponse } from '../../../lib/sip/rewrite.js';
 import { readMessage } from '../../../lib/sip/validate.js';
 import type { DialogFlows } from './dialog-flows.js';
@@ -33,9 +27,6 @@ export interface TransactionLayerOptions
   /** Sees each response to our requests before anyone else does. */
   onResponse(response: Envelope, attempt: Attempt): void;
 }
-
-/** The methods whose success sets up a dialog, or may move it. */
-const SETS_TARGET = ['INVITE', 'UPDATE', 'SUBSCRIBE', 'NOTIFY', 'REFER'];
 
 /** Stands between the flows and sip.js, which expects one connection that never fails. */
 export class TransactionLayer {
@@ -115,19 +106,8 @@ export class TransactionLayer {
 
   async #respond(response: Envelope): Promise<void> {
     const flow = await this.#server.respond(response);
-    if (!flow || !setsTarget(response)) return;
-    const { callId, status = 0, via } = response;
-    this.#options.strangers.noteCall(callId);
-    this.#options.dialogs.set(
-      { callId, localTag: tagOf(response, 'To') },
-      {
-        flow,
-        carrier: flow,
-        isConfirmed: status >= 200,
-        isDirect: headersNamed(response, 'Via').length === 1,
-        alias: via.sentBy.host,
-      },
-    );
+    const { dialogs, strangers } = this.#options;
+    if (flow && dialogs.noteSent(response, flow)) strangers.noteCall(response.callId);
   }
 
   async #request(request: Envelope): Promise<void> {
@@ -165,14 +145,10 @@ export class TransactionLayer {
   #noteResponse(response: Envelope, attempt: Attempt, { hop, dialog, isGuess }: Route): void {
     this.failures.delete(response.callId);
     this.#options.onResponse(response, attempt);
-    if (!setsTarget(response)) return;
     const { flow, carrier } = attempt;
-    const isConfirmed = (response.status ?? 0) >= 200;
+    // The answer came from the dialog's own flow, so the address that was tried first is hidden.
     const alias = isGuess && flow === dialog?.flow ? hop?.host : undefined;
-    this.#options.dialogs.set(
-      { callId: response.callId, localTag: tagOf(response, 'From') },
-      { flow, carrier, isConfirmed, isDirect: dialog?.isDirect ?? true, alias },
-    );
+    this.#options.dialogs.noteReceived(response, { flow, carrier, alias });
   }
 
   /** The peer finds a connection by the endpoint that it sees, which only it can tell us. */
@@ -226,8 +202,4 @@ export class TransactionLayer {
     const callId = message && printable(header(message, 'Call-ID') ?? '');
     logger.debug({ peer: formatEndpoint(remote), protocol, sip, callId }, what);
   }
-}
-
-function setsTarget({ method, status = 0 }: Envelope): boolean {
-  return status > 100 && status < 300 && SETS_TARGET.includes(method);
 }

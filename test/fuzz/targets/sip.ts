@@ -16,11 +16,12 @@ import {
 } from '../../../lib/sip/fields.js';
 import { SipFramer } from '../../../lib/sip/framer.js';
 import { encodeMessage, formatMessage, parseMessage } from '../../../lib/sip/message.js';
-import { refusal, responseTarget, withSource } from '../../../lib/sip/rewrite.js';
+import { refusal, responseTarget, withSource, withStrictRoute } from '../../../lib/sip/rewrite.js';
 import { readMessage } from '../../../lib/sip/validate.js';
 import { tryParseTarget } from '../../../plugins/sipjs/call/target.js';
 import { incomingRequest, incomingResponse } from '../../../plugins/sipjs/compat/incoming.js';
 import { VerbatimUri } from '../../../plugins/sipjs/compat/uri.js';
+import { StrangerFilter } from '../../../plugins/sipjs/transport/stranger-filter.js';
 import { TransactionLayer } from '../../../plugins/sipjs/transport/transaction-layer.js';
 import { VirtualClock } from '../../support/virtual-clock.js';
 import {
@@ -60,6 +61,7 @@ const request = (method: string, more?: string[], body?: string) =>
 const MESSAGES = [
   request('INVITE', [`Contact: ${CONTACT}`, 'c: application/sdp', `l: ${OFFER.length}`], OFFER),
   request('BYE', ['v: SIP / 2.0 / UDP [2001:db8::3]\r\n ;branch=z9hG4bK2, SIP/2.0/TCP a.example']),
+  request('BYE', ['Route: <sip:sbc@a.example?x=y>, <sip:b.example;lr>']),
   request('OPTIONS', ['Record-Route: <sip:a.example;lr>, <sip:b.example;lr>', 'Subject: Grüße']),
   sipMessage('SIP/2.0 200 OK', 'REGISTER', [`m: ${CONTACT}`, 'Content-Length: 0']),
 ];
@@ -88,6 +90,12 @@ const sipHeaders: Target = {
     }
     const answer = refusal(withSource(envelope, PEER), '400 Bad Request');
     const via = parseVia(answer.headers[0].value);
+    const routed = withStrictRoute(envelope);
+    assert(routed.headers.length === envelope.headers.length, 'a strict route loses a header');
+    assert(
+      routed === envelope || routed.startLine.split(/\s/).length === 3,
+      'a route breaks the request line',
+    );
     // What is added after an open quote is part of the quotation. Such a request only gets a 400.
     const isStamped = via?.parameters.get('received') === PEER.address;
     assert(isStamped || /["<]/.test(answer.headers[0].value), 'the Via does not name the source');
@@ -136,7 +144,13 @@ const sipExchange: Target = {
     const exchange = new TransactionLayer({
       clock,
       calls: { has: () => false, awaitsAck: () => false, isRinging: () => false },
-      strangers: { acceptsStrangers: true, screen: (_packet, _source, take) => take(false) },
+      strangers: new StrangerFilter({
+        clock,
+        provider: { has: () => false, refresh() {} },
+        user: 'alice',
+        acceptsStrangers: true,
+        keepAliveInterval: 15_000,
+      }),
       ownEndpoint: async () => PEER,
     });
     exchange.onMessage = (message) => delivered.push(formatMessage(message));
@@ -157,7 +171,7 @@ const sipStream: Target = {
   name: 'sip-stream',
   share: 10,
   format: textFormat(LINES, WORDS),
-  seeds: [`${MESSAGES[0]}\r\n\r\n${MESSAGES[3]}`, request('INFO', ['l: 20000'], 'x')],
+  seeds: [`${MESSAGES[0]}\r\n\r\n${MESSAGES.at(-1)}`, request('INFO', ['l: 20000'], 'x')],
   check(input) {
     const framesOf = (size: number) =>
       unlessRefused(() => {
