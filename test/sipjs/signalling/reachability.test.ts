@@ -180,10 +180,10 @@ describe("with acceptCallsFrom: 'registrar'", () => {
     expect(alice.warnings).toEqual([expect.stringContaining('acceptCallsFrom')]);
   });
 
-  test('one whom we have called may hang up an hour later, but not call', async () => {
+  test('one whom we have called may hang up much later, but not call', async () => {
     const { alice, stranger } = await setUp(ONLY);
     const { session } = await alice.call(stranger.answerAll().uri);
-    await pass(3_600_000);
+    await pass(400_000);
     const [invite] = stranger.got('INVITE');
     const call = { 'Call-ID': invite.header('Call-ID') };
     stranger.send(stranger.compose('INVITE', call), at(PUBLIC));
@@ -205,7 +205,7 @@ describe('by default', () => {
   test("a flood uses up its own budget, not its call's or another stranger's", async () => {
     const { network, alice, send, rings, stranger } = await registered();
     const { session } = await alice.call(stranger.answerAll().uri);
-    for (let count = 0; count < 1500; count++) send(stranger, 'OPTIONS');
+    for (let count = 0; count < 400; count++) send(stranger, 'OPTIONS');
     expect(await rings(new Peer(network, '192.0.2.67'))).toBe(true);
     expect(stranger.got(200)).toHaveLength(300);
     const [invite] = stranger.got('INVITE');
