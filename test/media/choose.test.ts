@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { systemClock } from '../../lib/base/clock.js';
 import { endpointOf } from '../../lib/index.js';
 import { NatMonitor } from '../../lib/media/nat-monitor.js';
 import { chooseCandidate } from '../../lib/media/path/choose.js';
@@ -10,7 +11,11 @@ const interfaces = () =>
     cidr,
   }));
 const monitorOf = (view) =>
-  new NatMonitor({ platform: { network: { interfaces } } }, view, new PublicAddress());
+  new NatMonitor(
+    { platform: { clock: systemClock, network: { interfaces } } },
+    view,
+    new PublicAddress(),
+  );
 
 function choose({ local, mapped, forwarded, ...known }) {
   const [host, stun, gateway] = [local, mapped, forwarded].map(
