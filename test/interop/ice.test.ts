@@ -2,9 +2,12 @@ import { copyFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { type Program, projectPath } from '../support/program.js';
+import { OUR_TONE } from './call-support.js';
 import { openInChromium } from './chromium.js';
 import type { Lab } from './lab.js';
 import { labForTest } from './lab-for-test.js';
+import { hasAsterisk, startAsterisk } from './real-asterisk.js';
+import { relayOf, startTonePhone } from './tone-phone.js';
 
 const script = (name: string) => projectPath(`test/interop/call-scripts/${name}`);
 const attributesOf = async (side: Program) => (await side.waitFor(/^ice (.*)\n/m))[1];
@@ -57,4 +60,24 @@ test("ICE completes with Chromium's agent in both roles, through our relay", asy
     const [, as] = await chromium.waitFor(new RegExp(`${role} is connected as (\\w+)`));
     expect(as).toBe(role);
   }
+});
+
+test.skipIf(!hasAsterisk)('ICE completes with Asterisk (needs ASTERISK_PREFIX)', async () => {
+  const lab = await labForTest({ coturn: true, turn: true, mapping: 'apdm' });
+  const pjsip = `[udp]\ntype=transport\nbind=${lab.net}.10
+    [alice]\ntype=endpoint\nallow=ulaw\ncontext=in\nice_support=yes\nforce_rport=yes\nrewrite_contact=yes`;
+  const extensions = '[in]\nexten => echo,1,Answer()\nsame => n,Echo()\n';
+  await startAsterisk(lab, {
+    host: 'wan',
+    files: { 'pjsip.conf': pjsip, 'extensions.conf': extensions },
+  });
+  const alice = await startTonePhone(lab, {
+    phone: { uri: `sip:alice@${lab.net}.10`, ...relayOf(lab) },
+  });
+  await alice.command('dial', 'echo');
+  await alice.hears(OUR_TONE);
+  await alice.command('hold');
+  await alice.command('resume');
+  await alice.hears(OUR_TONE);
+  expect((await alice.hears(OUR_TONE)).path).toMatchObject({ ice: true, isRelayed: false });
 });

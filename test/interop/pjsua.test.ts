@@ -45,3 +45,19 @@ describe.skipIf(!PJSUA).each([
     });
   },
 );
+
+test.skipIf(!PJSUA)('pjsua follows our ICE restart after a new address', async () => {
+  const lab = await labForTest({ coturn: true, turn: true, far: 'eim/apdf' });
+  const registrar = await startKamailio(lab);
+  const phone = { ...accountOn(registrar, 'alice'), ...relayOf(lab), keepAliveInterval: 2000 };
+  const [alice, bob] = await Promise.all([
+    startTonePhone(lab, { phone }),
+    startPjsua(lab, { host: 'farlan', user: 'bob', registrar }),
+  ]);
+  await alice.command('dial', 'bob');
+  await alice.hears(PJSUA_TONE);
+  await lab.sh(`readdress ${lab.net}.2`);
+  await bob.program.waitFor(/ICE restart[^]*ICE negotiation success/i, 60_000);
+  const { path } = await alice.hears(PJSUA_TONE);
+  expect(path).toMatchObject({ ice: true, local: { address: `${lab.net}.2` } });
+});

@@ -5,7 +5,7 @@ import { type Host, Lab, type LabOptions } from '../../interop/lab.js';
 import { PJSUA, startPjsua } from '../../interop/pjsua.js';
 import { accountOn, relayOf, startTonePhone } from '../../interop/tone-phone.js';
 import { findProgram } from '../peers.js';
-import { type Goal, interleave, median, type Row, ratio, type Series } from '../sheet.js';
+import { type Goal, interleave, type Row, ratio, type Series } from '../sheet.js';
 import { onCore, script, untilRowEnds } from '../subject.js';
 
 async function startLab(options: LabOptions) {
@@ -64,8 +64,9 @@ async function dialToAudio(kind: string, options: LabOptions): Promise<Series[]>
     await (PJSUA ? pjsuaPhones(lab, registrar) : ourPhones(lab, registrar, false)),
   ];
   const taps = await Promise.all(HOSTS.map((host) => listenOn(lab, host)));
-  const times = await interleave(9, callers, async ({ dial, hangUp }) => {
-    await sleep(700);
+  const times = await interleave(7, callers, async ({ dial, hangUp }) => {
+    // coturn answers 437 for a while after a release, and pjsua then fails the call.
+    await sleep(2200);
     for (const tap of taps) tap.stdout = '';
     const start = Date.now();
     const dialled = dial();
@@ -92,7 +93,7 @@ export const dial: Row = {
     ];
     const goals = pairs.map(([ours, theirs]) => ({
       name: `of the time of ${theirs.name}`,
-      value: median(ours.samples) / median(theirs.samples),
+      value: ratio(ours, theirs),
       atMost: 1,
     }));
     return { series: pairs.flat(), goals: PJSUA ? goals : [] };
