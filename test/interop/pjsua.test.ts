@@ -57,7 +57,7 @@ test.skipIf(!PJSUA)('pjsua follows our ICE restart after a new address', async (
   await alice.command('dial', 'bob');
   await alice.hears(PJSUA_TONE);
   await lab.sh(`readdress ${lab.net}.2`);
-  await bob.program.waitFor(/ICE restart[^]*ICE negotiation success/i, 60_000);
+  await bob.program.waitFor(/ice_restart=1.*ICE negotiation success/s, 60_000);
   const { path } = await alice.hears(PJSUA_TONE);
   expect(path).toMatchObject({ ice: true, local: { address: `${lab.net}.2` } });
 });
