@@ -1,6 +1,6 @@
-// The second half of `npm run build`: joins the whole command line into the one file that `bin`
-// names. Loading the library file by file takes Node 20 five times as long as starting does. The
-// library itself, and the server's workers, stay as tsc wrote them.
+// The second half of `npm run build`: bundles the command line, since loading the library file by
+// file takes Node 20 five times as long as starting does. The library itself, and the server's
+// workers, stay as tsc wrote them.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -9,7 +9,7 @@ import { build, type Plugin } from 'esbuild';
 const projectPath = (path: string): string => fileURLToPath(new URL(path || '.', import.meta.url));
 
 const { bin, dependencies } = JSON.parse(readFileSync(projectPath('package.json'), 'utf8'));
-const BUNDLE = projectPath(bin.stunmux);
+const BIN = projectPath(bin.stunmux);
 const CHUNKS = projectPath('dist/chunks');
 /** Every look-up needs these. The other dependencies are loaded from node_modules, on demand. */
 const INLINED = ['dgram-as-promised', 'ipaddr.js'];
@@ -29,7 +29,7 @@ const keepModuleUrls: Plugin = {
   setup({ onLoad }) {
     onLoad({ filter: /\.ts$/ }, ({ path }) => {
       const compiled = projectPath(`dist/${relative(projectPath(''), path)}`).replace(/ts$/, 'js');
-      const url = `new URL(${JSON.stringify(relative(dirname(BUNDLE), compiled))}, import.meta.url).href`;
+      const url = `new URL(${JSON.stringify(relative(dirname(BIN), compiled))}, import.meta.url).href`;
       return {
         contents: readFileSync(path, 'utf8').replaceAll('import.meta.url', url),
         loader: 'ts',
@@ -61,7 +61,7 @@ const EPILOGUE = '})();';
 
 /** In place of tsc's main.js, so that whatever runs that path runs the code that is shipped. */
 const FORWARDER = `import { createRequire } from 'node:module';
-createRequire(import.meta.url)('./${basename(BUNDLE)}');
+createRequire(import.meta.url)('./${basename(BIN)}');
 `;
 
 const licences = INLINED.map((name) => {
@@ -69,29 +69,52 @@ const licences = INLINED.map((name) => {
   return `/*! ${name}\n\n${licence}*/`;
 });
 
-// Splitting finds what each command needs, which lib/index.ts hides by importing everything.
-// Joining the chunks again spares the files, and each still runs only when a command asks for it.
-await build({
-  ...common,
-  entryPoints: ['plugins/cli/main.ts'],
-  splitting: true,
-  outdir: CHUNKS,
-  plugins: [keepModuleUrls],
-});
-await build({
-  ...common,
-  entryPoints: [`${CHUNKS}/main.js`],
-  outfile: BUNDLE,
-  plugins: [requireBuiltins],
-  define: { 'import.meta.url': 'bundleUrl' },
-  // Less for Node to read. Names stay, for stack traces.
-  minifyWhitespace: true,
-  minifySyntax: true,
-  lineLimit: 100,
-  banner: { js: PROLOGUE },
-  // Dropping the chunks that a command reaches only through lib/index.ts is the very purpose.
-  logOverride: { 'ignored-bare-import': 'silent' },
-  footer: { js: [EPILOGUE, ...licences].join('\n') },
-});
-rmSync(CHUNKS, { recursive: true });
+async function bundle(name: string, ...plugins: Plugin[]): Promise<void> {
+  // Splitting finds what each command needs, which lib/index.ts hides by importing everything.
+  // Joining the chunks again spares the files, and each still runs only when a command asks for it.
+  await build({
+    ...common,
+    entryPoints: ['plugins/cli/main.ts'],
+    splitting: true,
+    outdir: CHUNKS,
+    plugins: [keepModuleUrls, ...plugins],
+  });
+  await build({
+    ...common,
+    entryPoints: [`${CHUNKS}/main.js`],
+    outfile: `${dirname(BIN)}/${name}`,
+    external: [...common.external, './commands/*'],
+    plugins: [requireBuiltins],
+    define: { 'import.meta.url': 'bundleUrl' },
+    // Less for Node to read. Names stay, for stack traces.
+    minifyWhitespace: true,
+    minifySyntax: true,
+    lineLimit: 100,
+    banner: { js: PROLOGUE },
+    // Dropping the chunks that a command reaches only through lib/index.ts is the very purpose.
+    logOverride: { 'ignored-bare-import': 'silent' },
+    footer: { js: [EPILOGUE, ...licences].join('\n') },
+  });
+  rmSync(CHUNKS, { recursive: true });
+}
+
+/** Scripts run externip often and wait for it, and Node parses all of a bundle before it starts. */
+const onlyExternip: Plugin = {
+  name: 'only-externip',
+  setup({ onResolve }) {
+    onResolve({ filter: /^\.\/commands\// }, ({ path, kind }) =>
+      kind === 'dynamic-import' && basename(path) !== 'externip.js'
+        ? { external: true }
+        : undefined,
+    );
+  },
+};
+
+const LAUNCHER = `#!/usr/bin/env node
+require(process.argv[2] === 'externip' ? './externip.cjs' : './commands.cjs');
+`;
+
+await bundle('commands.cjs');
+await bundle('externip.cjs', onlyExternip);
+writeFileSync(BIN, LAUNCHER, { mode: 0o755 });
 writeFileSync(projectPath('dist/plugins/cli/main.js'), FORWARDER);
