@@ -12,6 +12,7 @@ import { setup } from './rows/setup.js';
 import { sockets } from './rows/sockets.js';
 import { srtp } from './rows/srtp.js';
 import { startup } from './rows/startup.js';
+import { watch } from './rows/watch.js';
 import { type Row, showGoal, showSeries } from './sheet.js';
 import { stopAll } from './subject.js';
 
@@ -28,6 +29,7 @@ const ROWS: Record<string, Row> = {
   native: nativeServe,
   memory,
   startup,
+  watch,
   check,
   dial,
   packet,
