@@ -1,6 +1,7 @@
-import { parseHostPort, StunmuxError } from '../../lib/index.js';
+import { parseHostPort } from '../../lib/index.js';
 import type { AmiOptions } from '../asterisk/index.js';
 import { UsageError } from './flags.js';
+import { readFlagFile, readSecret } from './secrets.js';
 
 export const AMI_HELP = `  --ami USER@HOST[:PORT] reach Asterisk through AMI; the secret is in STUNMUX_AMI_SECRET
   --ami-secret-file FILE or in this file
@@ -40,28 +41,11 @@ export async function readAmi(flags: AmiFlags): Promise<AmiOptions | undefined> 
       `--ami takes no secret, as others can see it. Put it in ${SECRET_SOURCES}.`,
     );
   }
-  const fromVariable = process.env.STUNMUX_AMI_SECRET;
-  // Or every program that we start would have it.
-  delete process.env.STUNMUX_AMI_SECRET;
-  const secret = ((await readFlagFile(flags, 'ami-secret-file')) ?? fromVariable)?.trim();
+  const secret = await readSecret(flags, 'ami-secret-file', 'STUNMUX_AMI_SECRET');
   if (!secret) throw new UsageError(`--ami needs the user's secret in ${SECRET_SOURCES}.`);
-  if (/[\r\n]/.test(secret)) throw new UsageError('the AMI secret must be one line.');
   const ca = await readFlagFile(flags, 'ami-ca');
   if (ca?.includes('-----BEGIN') === false) throw new UsageError('--ami-ca needs a PEM file.');
   const ami = { ...parseHostPort(server), username, secret, tls: ca ? { ca } : flags['ami-tls'] };
   (await import('../asterisk/control/ami.js')).requireAmi(ami);
   return ami;
-}
-
-/** A mistyped path is bad usage, after which systemd does not start the command again. */
-async function readFlagFile(
-  flags: AmiFlags,
-  flag: 'ami-secret-file' | 'ami-ca',
-): Promise<string | undefined> {
-  const path = flags[flag];
-  if (path === undefined) return undefined;
-  const { readText } = await import('./serve/text-file.js');
-  return readText(`--${flag}`, path).catch((error) => {
-    throw error instanceof StunmuxError ? new UsageError(error.message) : error;
-  });
 }

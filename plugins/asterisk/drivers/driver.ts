@@ -78,7 +78,7 @@ export function comesTooLate(what: string, { includedAt }: Site): string {
 }
 
 /** Such a socket has an uplink of its own, where the address that we found would be wrong. */
-export function isBoundElsewhere({ host }: Bind, { address }: Site): boolean {
+export function isBoundElsewhere({ host }: Bind, { address }: Pick<Site, 'address'>): boolean {
   return host !== address && parseAddress(host) !== undefined && isPublicAddress(host);
 }
 

@@ -51,7 +51,7 @@ export function natSettingFindings(endpoints: readonly PjsipObject[]): Finding[]
   const findings = [...groups.values()].map((group) => {
     const rows = lacking(group[0]);
     const all = (value: string): string => inWords(rows.map(([key]) => `${key}=${value}`));
-    const harm = inWords(rows.map(([, , effect]) => effect));
+    const harm = rows.map(([, , effect]) => effect).join('; ');
     return finding('peer-behind-nat', 'warning', {
       message: `${subject(group)} ${all('no')}. If the peer is behind a NAT, ${harm}.`,
       fix: `Set ${all('yes')} on ${places(group)}, ${THEN_RELOAD}.`,

@@ -11,12 +11,17 @@ export interface PjsipObject {
   values(key: string): readonly string[];
 }
 
-export function objectsIn(sections: Sections, type: 'transport' | 'endpoint'): PjsipObject[] {
+/** With a `directory`, places inside it are given without it. */
+export function objectsIn(
+  sections: Sections,
+  type: 'transport' | 'endpoint',
+  directory?: string,
+): PjsipObject[] {
   return sections.all
     .filter((section) => typeOf(section)?.value === type)
     .map((section) => ({
       name: asUnicode(section.name),
-      place: section.place,
+      place: directory ? section.place.replace(`${printable(directory)}/`, '') : section.place,
       values: (key) => valuesOf(section, key).map(asUnicode),
     }));
 }

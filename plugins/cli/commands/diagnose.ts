@@ -4,6 +4,7 @@ import { diagnose, diagnoseLive } from '../../../lib/diagnose/diagnose.js';
 import type { LiveSystem } from '../../../lib/diagnose/live.js';
 import type { Diagnosis } from '../../../lib/diagnose/types.js';
 import { progressOf, STDIN, sourceOf } from '../diagnose/input.js';
+import { inspectLive, LIVE_FLAGS, LIVE_HELP } from '../diagnose/live.js';
 import { jsonOutput, type Output, textOutput } from '../diagnose/output.js';
 import { MAX_PAGE_CALLS, requirePagePath, writePage } from '../diagnose/page-file.js';
 import { tuneForOnePass } from '../diagnose/v8-flags.js';
@@ -23,12 +24,15 @@ each call as it ends:
   --json                 print one object, with calls and findings
   --html FILE            also write a page to attach to a ticket
 
+${LIVE_HELP}
+
 Exit code: 0 for no fault, 1 for a fault, 2 for bad usage or an unreadable file.`;
 
 const FLAGS = {
   call: { type: 'string' },
   json: { type: 'boolean' },
   html: { type: 'string' },
+  ...LIVE_FLAGS,
 } as const;
 
 interface Request {
@@ -50,7 +54,7 @@ export async function run(args: string[]): Promise<number> {
   }
   try {
     if (values.html !== undefined) await requirePagePath(values.html);
-    return await report({ ...values, capture });
+    return await report({ ...values, capture, live: await inspectLive(values) });
   } catch (error) {
     // Exit code 1 would say that a fault was found.
     if (!(error instanceof StunmuxError) || error.code === 'INVALID_ARGUMENT') throw error;
@@ -76,7 +80,7 @@ async function report(request: Request): Promise<number> {
 async function examine({ capture, live, call, html }: Request, output: Output): Promise<Diagnosis> {
   if (capture === undefined) {
     if (live) return diagnoseLive(live);
-    throw new UsageError('give a capture file, or - to read one from stdin.');
+    throw new UsageError('give a capture file, - to read one from stdin, or --asterisk-dir.');
   }
   tuneForOnePass();
   return diagnose(sourceOf(capture), {

@@ -1,15 +1,15 @@
 import { sleep, systemClock } from '../../../lib/base/clock.js';
 import { messageOf } from '../../../lib/base/errors.js';
 import { SerialQueue } from '../../../lib/base/serial-queue.js';
-import { checkNat, printable, StunmuxError } from '../../../lib/index.js';
-import { familyOf } from '../../../lib/net/endpoint.js';
+import { printable, StunmuxError } from '../../../lib/index.js';
 import { applyPlanWith, requireApplicable, resumeRegistration } from '../../asterisk/apply.js';
 import { SETTLE_MS } from '../../asterisk/config/inputs.js';
 import { addressesBehindAmi } from '../../asterisk/control/ami-host.js';
 import { requireProgram } from '../../asterisk/control/console.js';
 import { withRemote } from '../../asterisk/control/remote.js';
 import { parseNetwork } from '../../asterisk/drivers/local-net.js';
-import { type AmiOptions, natWarnings, type Plan, staleWarnings } from '../../asterisk/index.js';
+import { type AmiOptions, type Plan, staleWarnings } from '../../asterisk/index.js';
+import { testedNatWarnings } from '../../asterisk/nat-warnings.js';
 import { Planner } from '../../asterisk/plan.js';
 import { describeError } from '../advice.js';
 import { readAmi } from '../ami-flags.js';
@@ -185,8 +185,7 @@ export class AsteriskUpdater {
     if (!servers) return [];
     if (servers.length === 0) return ['the NAT was not checked, as that takes a --server.'];
     try {
-      const family = familyOf(plan.address);
-      return await natWarnings(plan, await checkNat({ servers, family, timeout, signal }));
+      return await testedNatWarnings(plan, { servers, timeout, signal });
     } catch (error) {
       if (!(error instanceof StunmuxError)) throw error;
       return signal?.aborted ? [] : [`the NAT was not checked: ${error.message}`];

@@ -4,6 +4,12 @@ import { loadSections } from './config.js';
 import { register, showRegistrations, unregister } from './trunks.js';
 
 const TRANSPORT_KEY = /^(?:external_|local_net)/;
+const ENDPOINT_DEFAULTS = {
+  direct_media: true,
+  force_rport: true,
+  rewrite_contact: false,
+  rtp_symmetric: false,
+};
 
 const FAULTS = {
   ignored: () => "Module 'res_pjsip.so' reloaded successfully.\n",
@@ -86,7 +92,13 @@ export function answer(home, command) {
 function pjsipCommand(home, state, command) {
   const [, name] = /^pjsip show transport ((?:\\.|[^\s\\])+)$/.exec(command) ?? [];
   if (name) return showTransport(state.modules.res_pjsip, name.replace(/\\(.)/g, '$1'));
+  const endpoint = state.endpoint[/^pjsip show endpoint (.*)/.exec(command)?.[1]];
+  if (endpoint) return table(Object.entries({ ...ENDPOINT_DEFAULTS, ...endpoint }));
   switch (command) {
+    case 'pjsip show transports':
+      return list(state.modules.res_pjsip, 'Transport:  ', 'udp      0      0  0.0.0.0:5060');
+    case 'pjsip list endpoints':
+      return list(state.endpoint, ' Endpoint:  ', 'Not in use    0 of inf');
     case 'module show like res_pjsip_nat':
       return state.hasNatModule
         ? 'res_pjsip_nat.so               PJSIP NAT Support          0          Running     core\n1 modules loaded\n'
@@ -125,10 +137,19 @@ function showTransport(transports, name) {
   };
   const { local_net: networks = [''], ...single } = values;
   const inForce = networks.slice(networks.lastIndexOf('') + 1).map(withMask);
-  const rows = [...Object.entries(single), ...inForce.map((network) => ['local_net', network])].map(
-    ([key, value]) => ` ${key.padEnd(27)} : ${value}\n`,
-  );
-  return `\nTransport:  ${name}\n\n ParameterName               : ParameterValue\n${rows.sort().join('')}\n`;
+  const rows = [...Object.entries(single), ...inForce.map((network) => ['local_net', network])];
+  return `\nTransport:  ${name}\n${table(rows)}`;
+}
+
+function table(rows) {
+  const lines = rows.map(([key, value]) => ` ${key.padEnd(27)} : ${value}\n`);
+  return `\n ParameterName               : ParameterValue\n${lines.sort().join('')}\n`;
+}
+
+function list(objects, label, columns) {
+  return Object.keys(objects)
+    .map((name) => `${label}${name}     ${columns}\n`)
+    .join('');
 }
 
 function withMask(network) {

@@ -4,6 +4,7 @@ import { UNTIDY, untidyMedia } from '../../asterisk/untidy.js';
 import { STUNMUX } from '../../support/program.js';
 import type { Lab } from '../lab.js';
 import { labForTest } from '../lab-for-test.js';
+import { forward } from './site.js';
 
 const MEDIA = 'external_media_address';
 const PRIVATE = ['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16'];
@@ -85,6 +86,14 @@ test.each([
   expect(/Forward (.*) to this host/.exec(stderr)?.[1]).toBe(
     warns ? 'UDP 5070, 5160 and 12000-12999, and TCP 5060 and 5061' : undefined,
   );
+  expect(stderr).toContain('The RTP range, UDP 12000-12999, is closed from outside');
+});
+
+test('with the RTP range forwarded, a NAT that changes ports gets no warning', async () => {
+  const lab = await labForTest({ coturn: true });
+  await forward(lab, '12000-12999');
+  const { stderr } = await externip(lab, new Pbx(UNTIDY), '--no-reload').exited;
+  expect(stderr).not.toMatch(/forward/i);
 });
 
 test("behind a provider's NAT it warns, and still sets the address", async () => {
