@@ -35,7 +35,7 @@ export function sleep(clock: Clock, delay: number, signal?: AbortSignal): Promis
 
 /** Resolves once all promises that wait for neither a timer nor I/O have settled. */
 export function afterPromises(): Promise<void> {
-  return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+  return Promise.resolve().then(() => new Promise((resolve) => process.nextTick(resolve)));
 }
 
 /** Waits for `work`, but at most `timeout` milliseconds. Never rejects. */

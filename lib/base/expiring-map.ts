@@ -33,7 +33,7 @@ export class ExpiringMap<Value> {
   }
 
   get(key: string): Value | undefined {
-    this.#expire();
+    if (this.#entries.has(key)) this.#expire();
     return this.#entries.get(key)?.value;
   }
 

@@ -52,6 +52,8 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   readonly #audio: CallAudio;
   readonly #primer: LatchPrimer;
   readonly #life = new AbortController();
+  /** Spares reading the first offer a second time. */
+  #screened: { readonly offer: string | undefined; readonly remote: PeerDescription } | undefined;
   #lastRead: PeerDescription | undefined;
 
   constructor(options: SessionOptions) {
@@ -179,6 +181,7 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   /** Before a call rings: rejects with `INVALID_SDP` for its offer, or `LIMIT_EXCEEDED` for ports. */
   async screen(offer: string | undefined): Promise<void> {
     const remote = offer === undefined ? undefined : this.read(offer);
+    this.#screened = remote && { offer, remote };
     if (remote?.hostNames.length) await this.#resolve(remote, true);
     if (this.#settings.mediaPorts) await this.open();
   }
@@ -192,7 +195,9 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   async accept(sdp: string, options: AcceptOptions = {}): Promise<void> {
     const expected = this.#sdp.state === 'have-local-offer' ? 'answer' : 'offer';
     const { role = expected, isFinal = true } = options;
-    const read = this.read(sdp, role, isFinal);
+    const screened = role === 'offer' && sdp === this.#screened?.offer && this.#screened.remote;
+    this.#screened = undefined;
+    const read = screened || this.read(sdp, role, isFinal);
     this.#lastRead = read;
     const remote = read.hostNames.length > 0 ? await this.#resolve(read, isFinal) : read;
     // The latest description wins, also over one whose DNS answer was slow.

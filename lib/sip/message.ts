@@ -187,6 +187,7 @@ export function editHeader<Message extends SipMessage>(
 ): Message {
   const index = indexOf(message.headers, name);
   const old = message.headers[index];
-  if (!old) return message;
-  return { ...message, headers: message.headers.with(index, { ...old, value: edit(old.value) }) };
+  const value = old && edit(old.value);
+  if (!old || value === undefined || value === old.value) return message;
+  return { ...message, headers: message.headers.with(index, { name: old.name, value }) };
 }

@@ -217,12 +217,10 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
     if (invitation.state !== SessionState.Initial) return;
     call.replaces = replacee && this.#callOf(replacee);
     if (!replacee) ring(invitation, this.#nat.clock);
-    queueMicrotask(() => {
-      this.emit('call', call);
-      delegate?.onInvite?.(invitation);
-      // RFC 3891 §3. A host that would rather not has had its turn to reject.
-      if (replacee) call.answer().catch(() => {});
-    });
+    this.emit('call', call);
+    delegate?.onInvite?.(invitation);
+    // RFC 3891 §3. A host that would rather not has had its turn to reject.
+    if (replacee) call.answer().catch(() => {});
   }
 
   #obstacleTo(invitation: Invitation, replacee: Session | undefined): number | undefined {

@@ -4,8 +4,7 @@ import { invalidArgument } from '../../../lib/base/errors.js';
 import type { Logger } from '../../../lib/base/logger.js';
 import { printable } from '../../../lib/base/printable.js';
 import { envelopeOf } from '../../../lib/sip/fields.js';
-import { parseMessage } from '../../../lib/sip/message.js';
-import { encodeText } from '../../../lib/sip/text.js';
+import { parseHead } from '../../../lib/sip/message.js';
 import { phoneClosed } from '../transport/flow.js';
 import type { TransactionLayer } from '../transport/transaction-layer.js';
 import type { Dispatcher } from './dispatcher.js';
@@ -71,12 +70,13 @@ export class TransportAdapter implements Transport {
   #transmit(text: string): Promise<void> {
     const { transactions, logger } = this.#options;
     if (!this.isConnected()) throw phoneClosed();
-    const reading = parseMessage(encodeText(text));
-    const message = envelopeOf(reading.message);
+    const bodyStart = text.indexOf('\r\n\r\n') + 4;
+    const { message: head, isRepaired } = parseHead(text.slice(0, bodyStart));
+    const { startLine, headers } = head;
+    const message = envelopeOf({ startLine, headers, body: text.slice(bodyStart) });
     // What we forgive a peer is a mistake in a host's own header.
-    const fault = reading.isRepaired ? 'malformed header line' : reading.fault;
-    if (message && !fault) return transactions.send(this.dispatcher.correct(message));
-    const reason = `cannot send "${printable(reading.message.startLine)}": ${fault ?? 'not SIP'}.`;
+    if (message && !isRepaired) return transactions.send(this.dispatcher.correct(message));
+    const reason = `cannot send "${printable(startLine)}": malformed header line.`;
     logger?.warn({ reason }, 'SIP not sent');
     throw invalidArgument(reason);
   }
