@@ -1,6 +1,6 @@
 import { captureRejectionSymbol, type EventEmitter } from 'node:events';
 import {
-  Invitation,
+  type Invitation,
   Inviter,
   type InviterOptions,
   type Session,
@@ -16,13 +16,11 @@ import { CallEmitter } from '../../lib/media/audio/call-end.js';
 import { NatMonitor } from '../../lib/media/nat-monitor.js';
 import { type MediaPlatform, systemMediaPlatform } from '../../lib/media/platform.js';
 import { findServers, type Servers } from '../../lib/media/servers.js';
-import { SDP_TYPE, sdpOf } from '../../lib/sip/body.js';
-import type { Envelope } from '../../lib/sip/fields.js';
+import { isBusyFor, isReplaceable, screen } from './admission.js';
 import { type CallContext, PhoneCall } from './call/call.js';
 import { parseTarget, type Target } from './call/target.js';
 import type { Call, TransferRequest } from './call/types.js';
-import type { Reply } from './compat/hooks.js';
-import { isFromProvider, sourceOf } from './compat/incoming.js';
+import { sourceOf } from './compat/incoming.js';
 import { ring } from './compat/ring.js';
 import { takeReplacee } from './compat/sessions.js';
 import {
@@ -202,7 +200,6 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
     return call;
   }
 
-  /** Left to itself, sip.js would ring for any offer, and blame a bad one on us with 480. */
   async #admit(invitation: Invitation): Promise<void> {
     const delegate = this.#settings.signalling.userAgentOptions?.delegate;
     const replacee = takeReplacee(invitation);
@@ -212,7 +209,7 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
 
     const call = this.#callOf(invitation);
     // The wait also takes us out of sip.js, which would swallow what a listener throws.
-    const refusal = await this.#screen(call, sourceOf(invitation.request) as Envelope);
+    const refusal = await screen(call, this.#nat.settings.logger);
     if (refusal) return call.refuse(refusal);
     if (invitation.state !== SessionState.Initial) return;
     call.replaces = replacee && this.#callOf(replacee);
@@ -225,38 +222,8 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
 
   #obstacleTo(invitation: Invitation, replacee: Session | undefined): number | undefined {
     if (this.#closing) return 486;
-    if (!replacee) return this.#isBusyFor(invitation) ? 486 : undefined;
-    // RFC 3891 §3: a call that is not yet answered can be replaced only at the caller.
-    const isRinging = replacee.state === SessionState.Establishing && replacee instanceof Inviter;
-    return isRinging || replacee.state === SessionState.Established ? undefined : 481;
-  }
-
-  /** Strangers must not lock the provider out: of their calls, only some answered ones count. */
-  #isBusyFor({ request }: Invitation): boolean {
-    const { maxCalls } = this.#settings;
-    if (this.#calls.size < maxCalls) return false;
-    if (!isFromProvider(request)) return true;
-    const strangers = this.calls.filter(
-      ({ session }) => session instanceof Invitation && !isFromProvider(session.request),
-    );
-    const answered = strangers.filter(({ session }) => session.state !== SessionState.Initial);
-    const counted = Math.min(answered.length, Math.ceil(maxCalls / 2));
-    return this.#calls.size - strangers.length + counted >= maxCalls;
-  }
-
-  async #screen(call: PhoneCall, invite: Envelope): Promise<Reply | undefined> {
-    const offer = sdpOf(invite);
-    if (!offer && call.session.body) return { status: 415, headers: [`Accept: ${SDP_TYPE}`] };
-    try {
-      const refusal = await call.negotiator.receive(invite);
-      if (!refusal) await call.media.screen(offer);
-      return refusal;
-    } catch (error) {
-      if (codeOf(error) === 'INVALID_SDP') return { status: 488 };
-      const { logger } = this.#nat.settings;
-      if (!call.endReason) logger?.warn({ reason: messageOf(error) }, 'refused a call with 503');
-      return { status: 503 };
-    }
+    if (replacee) return isReplaceable(replacee) ? undefined : 481;
+    return isBusyFor(invitation, this.#calls, this.#settings.maxCalls) ? 486 : undefined;
   }
 }
 

@@ -7,13 +7,14 @@ import { CALL_ENDED } from '../../../lib/media/path/socket-pair.js';
 import { MediaSession } from '../../../lib/media/session.js';
 import { parseAddress } from '../../../lib/net/address.js';
 import { type Envelope, parseVia } from '../../../lib/sip/fields.js';
-import { fullName, header, headerValues } from '../../../lib/sip/message.js';
+import { fullName, headerValues } from '../../../lib/sip/message.js';
 import { readable } from '../../../lib/sip/text.js';
 import { DescriptionHandler } from '../compat/description-handler.js';
 import type { Reply } from '../compat/hooks.js';
 import { sourceOf } from '../compat/incoming.js';
 import { dispatcherOf } from '../compat/user-agent.js';
 import { CallError, requireRefusalStatus } from './errors.js';
+import { CallHooks } from './hooks.js';
 import { sendInfo } from './info.js';
 import { Negotiator } from './negotiator.js';
 import { Outcome } from './outcome.js';
@@ -53,22 +54,20 @@ export class PhoneCall implements Call {
   readonly #life = new AbortController();
   readonly #outcome: Outcome;
   readonly #transfers: Transfers;
-  /** The peer's INVITE, or its latest response to ours. */
-  #peerMessage: Envelope | undefined;
-  #redirects: Redirects | undefined;
+  readonly #hooks: CallHooks;
   #hangingUp: Promise<void> | undefined;
 
   constructor(session: Session, context: CallContext) {
     const { nat, sessionExpires } = context;
     this.session = session as Inviter | Invitation;
     this.#context = context;
-    this.#outcome = new Outcome(session);
+    this.#outcome = new Outcome(session, context.whyUnsent);
     this.#transfers = new Transfers(this, context);
-    this.#peerMessage = sourceOf(this.session.request);
+    const invite = sourceOf(this.session.request);
     this.media = new MediaSession({
       nat,
       dialled: session instanceof Inviter ? addressOf(session.request.ruri.host) : undefined,
-      calledFrom: this.#peerMessage && firstSourceOf(this.#peerMessage),
+      calledFrom: invite && firstSourceOf(invite),
       onChange: () => this.update(),
       sendInfo: (contentType, body) => sendInfo(this, contentType, body),
       isSignallingSecure: () => context.isSecure(session),
@@ -85,16 +84,20 @@ export class PhoneCall implements Call {
       sessionExpires,
       hangUp: (reason) => void this.end(reason),
     });
+    this.#hooks = new CallHooks({
+      session,
+      media: this.media,
+      negotiator: this.negotiator,
+      outcome: this.#outcome,
+      transfers: this.#transfers,
+    });
     session.delegate ??= {};
     this.ended = once(this.#life.signal, 'abort').then(() => this.#cleanUp());
     this.established = this.#untilEstablished();
-    this.established.then(() => {
-      this.update();
-      void this.replaces?.end('replaced');
-    }, ignore);
+    this.established.then(() => this.update(), ignore);
     this.released = this.#followMessages();
-    session.stateChange.addListener(() => this.#endIfOver());
-    this.#endIfOver();
+    session.stateChange.addListener(() => this.#onStateChange());
+    this.#onStateChange();
   }
 
   get from(): string {
@@ -122,7 +125,8 @@ export class PhoneCall implements Call {
   }
 
   header(name: string): string | undefined {
-    const values = this.#peerMessage ? headerValues(this.#peerMessage, fullName(name)) : [];
+    const message = sourceOf(this.session.request) ?? this.#hooks.response;
+    const values = message ? headerValues(message, fullName(name)) : [];
     return values.length > 0 ? readable(values.join(', ')) : undefined;
   }
 
@@ -134,12 +138,10 @@ export class PhoneCall implements Call {
   dial(inviter: Inviter): void {
     const { request, userAgent } = inviter;
     const outcome = this.#outcome;
-    this.#redirects = new Redirects(request.ruri, userAgent.configuration.uri);
-    const onReject = ({ message }: Core.IncomingResponse): void => {
-      const unsent = sourceOf(message) ? undefined : this.#context.whyUnsent(request.callId);
-      if (unsent) outcome.fail(`the call could not be placed: ${unsent.message}`, unsent);
-      else outcome.refused(request, message, this.#redirects?.hintFor(message.statusCode ?? 0));
-    };
+    const redirects = new Redirects(request.ruri, userAgent.configuration.uri);
+    this.#hooks.redirects = redirects;
+    const onReject = ({ message }: Core.IncomingResponse): void =>
+      outcome.refused(request, message, redirects.hintFor(message.statusCode ?? 0));
     inviter
       .invite({ requestDelegate: { onReject, onRedirect: onReject } })
       .catch((error: Error) => outcome.fail(error.message, error));
@@ -223,66 +225,12 @@ export class PhoneCall implements Call {
 
   /** Hooks into the session's messages, until the returned promise resolves. */
   #followMessages(): Promise<unknown> {
-    const { session, negotiator } = this;
-    const { hooks } = dispatcherOf(session.userAgent);
-    const own = {
-      onRequest: this.#onRequest.bind(this),
-      onResponse: this.#onResponse.bind(this),
-      onRefusal: this.#onRefusal.bind(this),
-      onSend: (message: Envelope): Envelope => {
-        this.#outcome.noteSent(message);
-        // sip.js hangs up the replaced call as soon as it has sent our 200.
-        if (this.status === 200) this.replaces?.expectEnd('replaced');
-        return negotiator.addHeaders(message);
-      },
-    };
-    hooks.set(session.id, own);
+    const { id, userAgent } = this.session;
+    const { hooks } = dispatcherOf(userAgent);
+    hooks.set(id, this.#hooks);
     // A caller that was refused may be back with the same identifiers by then.
-    const unhook = (): unknown => hooks.get(session.id) === own && hooks.delete(session.id);
+    const unhook = (): unknown => hooks.get(id) === this.#hooks && hooks.delete(id);
     return this.ended.then(() => this.#transfers.pending?.outcome).then(unhook, unhook);
-  }
-
-  #onRequest(
-    request: Envelope,
-    dialog: Core.Dialog | undefined,
-  ): Reply | Promise<Reply> | undefined {
-    const { method } = request;
-    if (method === 'NOTIFY') return this.#transfers.pending?.receiveNotify(request);
-    if (method === 'INVITE' || method === 'UPDATE') return this.negotiator.receive(request, dialog);
-    if (method === 'REFER' && !this.session.delegate?.onRefer) {
-      return this.#transfers.receive(request, () => this.expectEnd('transferred'));
-    }
-    if (method === 'INFO') {
-      // Outside sip.js's handling of the packet, which would swallow what a listener throws.
-      queueMicrotask(() =>
-        this.media.receiveInfo(header(request, 'Content-Type') ?? '', request.body),
-      );
-    }
-    if (method === 'BYE' && dialog === this.session.dialog) this.#outcome.end('remote-hangup');
-    return undefined;
-  }
-
-  #onResponse(response: Envelope): void {
-    if (this.#isToFirstInvite(response)) {
-      this.#peerMessage = response;
-      if ((response.status ?? 0) >= 200) this.#outcome.status = response.status;
-    }
-    this.negotiator.receiveResponse(response);
-  }
-
-  #onRefusal(response: Envelope): { uri?: string } | undefined {
-    if (this.negotiator.retriesAfter(response)) return {};
-    if (!this.#isToFirstInvite(response)) return undefined;
-    const uri = this.#redirects?.next(response);
-    if (uri) return { uri };
-    this.#peerMessage = response;
-    this.#outcome.status = response.status;
-    this.#outcome.end('rejected');
-    return undefined;
-  }
-
-  #isToFirstInvite({ method }: Envelope): boolean {
-    return method === 'INVITE' && this.session instanceof Inviter && this.status === undefined;
   }
 
   #incoming(verb: string): Invitation {
@@ -311,10 +259,17 @@ export class PhoneCall implements Call {
     return state === SessionState.Terminating || state === SessionState.Terminated;
   }
 
-  #endIfOver(): void {
+  #onStateChange(): void {
+    if (this.session.state === SessionState.Established) this.#endReplaced();
     // Only our own CANCEL, or our BYE that waits for an ACK, goes through this state.
     if (this.session.state === SessionState.Terminating) this.#outcome.end('local-hangup');
     if (this.#isOver) this.#life.abort(CALL_ENDED);
+  }
+
+  #endReplaced(): void {
+    this.replaces?.expectEnd('replaced');
+    // sip.js is about to hang up an established one itself, and throws if we were first.
+    queueMicrotask(() => void this.replaces?.end('replaced'));
   }
 
   #cleanUp(): Promise<void> {

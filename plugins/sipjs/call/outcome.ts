@@ -23,9 +23,11 @@ export class Outcome {
   /** Why it was never established. */
   error: CallError | undefined;
   readonly #session: Session;
+  readonly #whyUnsent: (callId: string) => Error | undefined;
 
-  constructor(session: Session) {
+  constructor(session: Session, whyUnsent: (callId: string) => Error | undefined) {
     this.#session = session;
+    this.#whyUnsent = whyUnsent;
   }
 
   /** The first reason stays, as all that follows is its effect. */
@@ -38,8 +40,21 @@ export class Outcome {
     this.error ??= new CallError(message, { status, cause });
   }
 
-  /** Takes the final refusal of our INVITE. */
+  /** Takes a response to our first INVITE, before sip.js does. */
+  noteAnswer({ status = 0, callId }: Envelope): void {
+    // The transport makes up a refusal for a request that had nowhere to go.
+    if (status < 200 || (status >= 300 && this.#whyUnsent(callId))) return;
+    this.status = status;
+    if (status >= 300 && status !== 408) this.end('rejected');
+  }
+
+  /** Takes the final refusal of our first INVITE, which sip.js may have made up. */
   refused(request: Core.OutgoingRequestMessage, response: StatusLine, hint?: string): void {
+    const unsent = this.#whyUnsent(request.callId);
+    if (unsent) {
+      this.fail(`the call could not be placed: ${unsent.message}`, unsent);
+      return;
+    }
     const status = response.statusCode ?? 0;
     this.status = status;
     const advice = hint ?? authAdvice(request, response) ?? HINTS[status] ?? '';

@@ -6,6 +6,7 @@ import { header } from '../../../lib/sip/message.js';
 import type { Reply } from '../compat/hooks.js';
 import { NO_TAG } from '../compat/incoming.js';
 import { authAdvice } from '../compat/retry.js';
+import { hasRouteSet } from '../compat/sessions.js';
 import { TRANSACTION_TIMEOUT_MS } from '../transport/timers.js';
 import { CallError, statusOf } from './errors.js';
 import type { Target } from './target.js';
@@ -112,9 +113,9 @@ export function referToSession({ dialog, state }: Session): string {
   if (!dialog || state !== SessionState.Established) {
     throw new CallError('the call to transfer to is not established.');
   }
-  const { callId, localTag, remoteTag, routeSet } = dialog as Core.SessionDialog;
+  const { callId, localTag, remoteTag } = dialog;
   // Behind a proxy, the Contact may be one that only the proxy can reach (RFC 5589 §7.3).
-  const uri = routeSet.length > 0 ? dialog.remoteURI : dialog.remoteTarget;
+  const uri = hasRouteSet(dialog) ? dialog.remoteURI : dialog.remoteTarget;
   const replaces = `${callId};to-tag=${remoteTag === NO_TAG ? 0 : remoteTag};from-tag=${localTag}`;
   return referToTarget({ uri, headers: [`Replaces: ${replaces}`] });
 }

@@ -19,7 +19,9 @@ export function authAdvice(
 ): string | undefined {
   const authenticator = byRequest.get(request);
   if (statusCode === 401 || statusCode === 407) return authenticator?.failure;
-  const isRefused = statusCode === 403 && authenticator?.hasAnswered;
+  // To a call, a 403 as often means a barred number or no credit.
+  const isRefused =
+    statusCode === 403 && request.method === 'REGISTER' && authenticator?.hasAnswered;
   return isRefused ? 'Check the user name and the password.' : undefined;
 }
 

@@ -1,11 +1,21 @@
 // What a call needs to know of its session, or change in it, that sip.js does not offer.
-import { Core, type Inviter, type Session, SessionState } from 'sip.js';
+import { Core, type Inviter, type Session, SessionState, type UserAgent } from 'sip.js';
 import { sessionInternals } from './internals.js';
 
 /** Whether our 2xx to the peer's latest INVITE has had no ACK. */
 export function awaitsAck({ dialog }: Session): boolean {
   if (!(dialog instanceof Core.SessionDialog)) return false;
   return dialog.sessionState === Core.SessionState.AckWait || !!dialog.reinviteUserAgentServer;
+}
+
+/** Those of all calls and subscriptions, early ones too. */
+export function dialogsOf({ userAgentCore }: UserAgent): Core.Dialog[] {
+  return [...userAgentCore.dialogs.values()];
+}
+
+/** Whether a proxy has asked to stay on the dialog's path. */
+export function hasRouteSet(dialog: Core.Session): boolean {
+  return dialog instanceof Core.Dialog && dialog.routeSet.length > 0;
 }
 
 /** sip.js's own early media keeps the first SDP, and ends a call that another fork answers. */

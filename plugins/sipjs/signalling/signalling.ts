@@ -6,6 +6,7 @@ import { type Attachment, type Endpoint, formatEndpoint } from '../../../lib/ind
 import { PublicAddress } from '../../../lib/net/public-address.js';
 import { type Platform, systemPlatform } from '../../../lib/transport/platform.js';
 import { callsOf } from '../compat/calls.js';
+import { dialogsOf } from '../compat/sessions.js';
 import { createUserAgent, endAllDialogs, placeAt, stopUserAgent } from '../compat/user-agent.js';
 import { RegistrarClient } from '../registration/registrar-client.js';
 import { RegistrarMonitor } from '../registration/registrar-monitor.js';
@@ -196,7 +197,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
     this.#keepAlive().catch(() => {});
     this.#stunMonitor.tick();
     this.#registrarMonitor.tick();
-    for (const { callId } of this.userAgent.userAgentCore.dialogs.values()) {
+    for (const { callId } of dialogsOf(this.userAgent)) {
       this.#routing.strangers.noteCall(callId);
     }
     // Or a call's BYE would find the NAT closed.
@@ -204,7 +205,7 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
   }
 
   #callFlows(): SipFlow[] {
-    return this.#routing.dialogs.flowsOf(this.userAgent.userAgentCore.dialogs.values());
+    return this.#routing.dialogs.flowsOf(dialogsOf(this.userAgent));
   }
 
   #neededFlows(): Set<SipFlow> {

@@ -194,6 +194,14 @@ test.each([
   },
 );
 
+test('a 403 after an accepted password does not blame it', async () => {
+  const { peer, dial } = await startRig({ password: 'secret' });
+  const { call, invite } = await dial();
+  await peer.respond(invite, '401 Who', '', { headers: [challenge('realm="r", nonce="1"')] });
+  await peer.respond(await peer.next(/^INVITE/), '403 No Credit');
+  await expect(call.established).rejects.toThrow(/403 No Credit\.$/);
+});
+
 test('a call that was hung up is not placed again for a challenge', async () => {
   const { peer, dial } = await startAnsweringRig({ password: 'secret' });
   const { call, invite } = await dial();
