@@ -1,29 +1,21 @@
 import { throwIfAborted } from '../base/abort.js';
 import { withDeadline } from '../base/clock.js';
-import { codeOf, StunmuxError } from '../base/errors.js';
+import { StunmuxError } from '../base/errors.js';
+import { orInconclusive } from '../check/probing/context.js';
+import { probeForwarding } from '../check/probing/forwarding.js';
+import { Sockets } from '../check/probing/sockets.js';
 import { type Endpoint, formatEndpoint } from '../net/endpoint.js';
-import type { StunAgent } from '../stun/agent.js';
-import { bindingMessage } from '../stun/binding.js';
-import { openAgent } from '../stun/client/own-sockets.js';
-import {
-  askAny,
-  DEFAULT_RTO,
-  DEFAULT_TRIES,
-  requireRequestOptions,
-} from '../stun/client/request.js';
+import { askAny, requireRequestOptions } from '../stun/client/request.js';
 import { parseUdpServers, type StunServer } from '../stun/server-name.js';
-import { Transactions } from '../stun/transactions.js';
-import type { UdpPort } from '../transport/network.js';
 import { type Platform, systemPlatform } from '../transport/platform.js';
 import type { Gateway, PortMapping } from './types.js';
 
 const DEFAULT_TIMEOUT = 2000;
-const RETRIES = { rto: DEFAULT_RTO, maxTries: DEFAULT_TRIES };
 
 export interface VerifyGatewayOptions {
   /** The first to answer is used. It should support RESPONSE-PORT (RFC 5780). */
   readonly servers: StunServer | readonly StunServer[];
-  /** For each of up to three STUN requests. 2 s by default. */
+  /** For the first STUN request; the test itself gets twice as long. 2 s by default. */
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
 }
@@ -53,45 +45,33 @@ export async function verifyGatewayOn(
 ): Promise<GatewayVerdict> {
   const names = parseUdpServers(servers);
   requireRequestOptions({ timeout });
-  // One table for all three sockets, since an answer arrives on another than the one that asked.
-  const transactions = new Transactions(platform.clock);
-  const held: (UdpPort | PortMapping)[] = [];
-  const open = async (): Promise<{ agent: StunAgent; port: number }> => {
-    const { agent, socket } = await openAgent(platform, { family: 'IPv4' }, transactions);
-    held.push(socket);
-    return { agent, port: socket.local.port };
-  };
-
+  const sockets = new Sockets(platform, 'IPv4', undefined);
+  let mapping: PortMapping | undefined;
   try {
-    const [asker, control, target] = [await open(), await open(), await open()];
-    const mapping = await gateway.map({ port: target.port, protocol: 'udp', signal });
-    held.push(mapping);
-    const route = { platform, familyFor: () => 'IPv4' as const, reach: () => control.agent };
-    const { server, mapped } = await askAny(route, names, { timeout, signal });
-
-    /** Whether an answer that is redirected to a public port arrives at a local one. */
-    const arrives = async ({ port: responsePort }: Endpoint, port: number): Promise<boolean> => {
-      const request = bindingMessage('request', { responsePort });
-      const onTimeout = (): StunmuxError => new StunmuxError('TIMEOUT', 'no answer.');
-      try {
-        const reply = await withDeadline(platform.clock, { timeout, signal, onTimeout }, (scope) =>
-          asker.agent.transact({ request, to: server, signal: scope, ...RETRIES }),
-        );
-        return reply.local?.port === port;
-      } catch (error) {
-        throwIfAborted(signal);
-        if (codeOf(error) === 'TIMEOUT') return false;
-        throw error;
-      }
-    };
-
-    const { external } = mapping;
+    const [main, target] = [await sockets.open(), await sockets.open()];
+    mapping = await gateway.map({ port: target.port, protocol: 'udp', signal });
+    const { external, local } = mapping;
+    const route = { platform, familyFor: () => 'IPv4' as const, reach: () => main.agent };
+    const { server, mapped, rtt } = await askAny(route, names, { timeout, signal });
     if (mapped.address !== external.address) return behindSecondNat(external, mapped);
-    if (await arrives(external, target.port)) return carriesTraffic(server);
-    // The control has talked to the server, so a redirected answer needs no mapping to reach it.
-    return (await arrives(mapped, control.port)) ? carriesNothing(external) : untested(server);
+
+    const primary = { server: formatEndpoint(server), to: server, local, mapped, rtt };
+    const onTimeout = (): StunmuxError => new StunmuxError('TIMEOUT', 'no answer.');
+    const hasArrived = await orInconclusive(
+      withDeadline(platform.clock, { timeout: 2 * timeout, signal, onTimeout }, (scope) =>
+        probeForwarding(
+          { sockets, main, primary, signal: scope },
+          target,
+          undefined,
+          external.port,
+        ),
+      ),
+    );
+    throwIfAborted(signal);
+    if (hasArrived === 'inconclusive') return untested(server);
+    return hasArrived ? carriesTraffic(server) : carriesNothing(external);
   } finally {
-    await Promise.all(held.map((each) => each.close()));
+    await Promise.all([sockets.close(), mapping?.close()]);
   }
 }
 

@@ -34,5 +34,7 @@ test.each([
     reachable,
     reason: expect.stringContaining(reason),
   });
+  // A packet on its way is a timer too.
+  await world.clock.advance(world.link.rtt);
   expect([mapped.size, world.openSockets, world.clock.pendingTimers]).toEqual([0, 0, 0]);
 });

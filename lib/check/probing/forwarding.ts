@@ -5,26 +5,29 @@ import type { Prober } from './prober.js';
 import { expectingAnswer, expectingSilence, type RetrySchedule } from './schedule.js';
 
 /**
- * RFC 5780 §7.5: has the server answer to the public port with `target`'s number. That socket never
- * sends, so only a forwarding rule lets the answer in. Rejects if the server cannot tell.
+ * RFC 5780 §7.5: has the server answer to the public port that should lead to `target`. That socket
+ * never sends, so only a forwarding rule lets the answer in. Rejects if the server cannot tell.
  */
 export async function probeForwarding(
   context: TestContext,
   target: Prober,
   otherEndpoint: Endpoint | undefined,
+  publicPort = target.port,
 ): Promise<boolean> {
   // The port's last user may have opened the NAT's filter to the server's first address.
   const fromOther =
-    otherEndpoint && (await orInconclusive(arrivesFrom(otherEndpoint, context, target)));
+    otherEndpoint &&
+    (await orInconclusive(arrivesFrom(otherEndpoint, context, target, publicPort)));
   return typeof fromOther === 'boolean'
     ? fromOther
-    : arrivesFrom(context.primary.to, context, target);
+    : arrivesFrom(context.primary.to, context, target, publicPort);
 }
 
 async function arrivesFrom(
   source: Endpoint,
   context: TestContext,
   target: Prober,
+  publicPort: number,
 ): Promise<boolean> {
   const { sockets, main, primary, signal } = context;
   const { to, rtt, server } = primary;
@@ -58,5 +61,5 @@ async function arrivesFrom(
     throw new StunmuxError('BAD_RESPONSE', `${server} does not obey RESPONSE-PORT.`);
   };
   await requireControl();
-  return reaches(target, target.port, expectingSilence(rtt), requireControl);
+  return reaches(target, publicPort, expectingSilence(rtt), requireControl);
 }

@@ -39,8 +39,8 @@ export interface Route {
 }
 
 export const DEFAULT_TIMEOUT = 5000;
-export const DEFAULT_RTO = 250;
-export const DEFAULT_TRIES = 7;
+const DEFAULT_RTO = 250;
+const DEFAULT_TRIES = 7;
 /** A server's next address joins in after this, so a dead one costs little (as in RFC 8305). */
 const FAIL_OVER_DELAY_MS = 250;
 
