@@ -34,7 +34,7 @@ export interface SelectedPair {
 }
 
 /** Checks that came before their SDP, or from another fork of the call. */
-export const MAX_REMEMBERED_CHECKS = 64;
+const MAX_REMEMBERED_CHECKS = 64;
 const COMPONENTS = [1, 2] as const;
 
 /** A full ICE agent (RFC 8445) for one stream, through its forks and restarts. */

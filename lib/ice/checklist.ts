@@ -1,3 +1,4 @@
+import { isPublicAddress } from '../net/address.js';
 import { type Endpoint, formatEndpoint, sameEndpoint } from '../net/endpoint.js';
 import type { Component, IceCandidate } from './description.js';
 import type { LocalSide } from './local.js';
@@ -5,6 +6,8 @@ import { basesFor, CandidatePair } from './pair.js';
 import type { ReceivedCheck } from './port.js';
 import type { Role } from './role.js';
 
+/** For each component. By type, so that many interfaces cannot crowd out the relay. */
+export const MAX_CANDIDATES_PER_TYPE = 8;
 /** For each component, as RFC 8445 §6.1.2.5 advises. */
 export const MAX_PAIRS = 100;
 /** For each path. Between two symmetric NATs, each triggered check can reveal yet another. */
@@ -35,11 +38,13 @@ export class Checklist {
     );
   }
 
-  add(remote: IceCandidate): void {
-    if (this.has(remote.component, remote.endpoint)) return;
-    for (const base of basesFor(this.#local, remote)) {
-      // The peer's checks may come through the relay before ours to it have left.
-      if (this.#insert(new CandidatePair(base, remote))) base.path.permit?.(remote.endpoint);
+  add(candidates: readonly IceCandidate[]): void {
+    for (const remote of bestOfEachType(candidates)) {
+      if (this.has(remote.component, remote.endpoint)) continue;
+      for (const base of basesFor(this.#local, remote)) {
+        // The peer's checks may come through the relay before ours to it have left.
+        if (this.#insert(new CandidatePair(base, remote))) base.path.permit?.(remote.endpoint);
+      }
     }
   }
 
@@ -114,4 +119,19 @@ export class Checklist {
       Number(b.priority(isControlling) - a.priority(isControlling)),
     );
   }
+}
+
+function bestOfEachType(candidates: readonly IceCandidate[]): IceCandidate[] {
+  // Asterisk gives all its addresses one priority.
+  const isPublic = ({ endpoint }: IceCandidate): number =>
+    Number(isPublicAddress(endpoint.address));
+  const counts = new Map<string, number>();
+  return candidates
+    .toSorted((a, b) => b.priority - a.priority || isPublic(b) - isPublic(a))
+    .filter(({ component, type, endpoint }) => {
+      const key = `${component} ${type} ${endpoint.family}`;
+      const count = (counts.get(key) ?? 0) + 1;
+      counts.set(key, count);
+      return count <= MAX_CANDIDATES_PER_TYPE;
+    });
 }

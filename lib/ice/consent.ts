@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js';
 
-export const CONSENT_TIMEOUT_MS = 30_000;
+const CONSENT_TIMEOUT_MS = 30_000;
 const MIN_INTERVAL_MS = 4000;
 const INTERVAL_SPREAD_MS = 2000;
 const MISSES_UNTIL_LATE = 2;

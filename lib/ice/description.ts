@@ -38,9 +38,7 @@ export interface IceDescription extends IceCredentials {
   readonly mismatch?: boolean | undefined;
 }
 
-const MAX_CANDIDATE_LINES = 256;
-/** For each component. By type, so that many interfaces cannot crowd out the relay. */
-export const MAX_CANDIDATES_PER_TYPE = 8;
+export const MAX_CANDIDATE_LINES = 256;
 const MAX_LINE_LENGTH = 1024;
 const TYPES: readonly string[] = ['host', 'srflx', 'prflx', 'relay'];
 /** Wider than the RFC's alphabet, which some agents leave. A colon would end a ufrag in USERNAME. */
@@ -73,7 +71,7 @@ export function readCandidate(value: string): IceCandidate | undefined {
   };
 }
 
-export function writeCandidate(candidate: IceCandidate): string {
+function writeCandidate(candidate: IceCandidate): string {
   const { foundation, component, priority, endpoint, type, related } = candidate;
   const line = `${foundation} ${component} UDP ${priority} ${spell(endpoint)} typ ${type}`;
   if (type === 'host') return line;
@@ -104,7 +102,7 @@ export function readIce(lines: readonly string[]): IceDescription | undefined {
   return {
     ufrag,
     password,
-    candidates: bestOfEachType(candidates.flatMap((value) => readCandidate(value) ?? [])),
+    candidates: candidates.flatMap((value) => readCandidate(value) ?? []),
     options: all('ice-options').flatMap((value) => value.split(/[\s,]+/)),
     isLite: all('ice-lite').length > 0,
     pacing: Number(/^\d{1,10}$/.exec(all('ice-pacing').at(-1) ?? '')?.[0]) || undefined,
@@ -135,18 +133,6 @@ export function isIceMismatch({ candidates }: IceDescription, rtp: Endpoint | un
   return !candidates.some(
     ({ component, endpoint }) => component === 1 && sameEndpoint(endpoint, rtp),
   );
-}
-
-function bestOfEachType(candidates: readonly IceCandidate[]): IceCandidate[] {
-  const counts = new Map<string, number>();
-  return candidates
-    .toSorted((a, b) => b.priority - a.priority)
-    .filter(({ component, type, endpoint }) => {
-      const key = `${component} ${type} ${endpoint.family}`;
-      const count = (counts.get(key) ?? 0) + 1;
-      counts.set(key, count);
-      return count <= MAX_CANDIDATES_PER_TYPE;
-    });
 }
 
 function spell({ address, port }: Endpoint): string {

@@ -101,9 +101,9 @@ export class IceSession {
   /** Checks the candidates that are new, with the peer's checks that came before them. */
   update(remote: IceDescription, componentCount: number, early: readonly ReceivedCheck[]): void {
     if (componentCount < 2) this.#drop(this.#components.splice(1));
-    for (const candidate of remote.candidates) {
-      const progress = this.#components[candidate.component - 1];
-      if (progress && !progress.selected?.isNominated) this.#checklist.add(candidate);
+    for (const { component, final } of this.#components) {
+      if (!final)
+        this.#checklist.add(remote.candidates.filter((one) => one.component === component));
     }
     for (const check of early) this.#note(check);
     this.#advance();

@@ -107,7 +107,7 @@ export class Responder {
     const message = this.#reply(request, 'success', describe(request.attributes, from, site));
     return {
       message,
-      packet: seal(message, request, auth.signing),
+      packet: encodeAnswer(message, request, auth.signing),
       to: responsePort ? { ...from, port: responsePort } : from,
       change: changeRequest,
     };
@@ -122,7 +122,7 @@ export class Responder {
   ): Answer {
     const errorCode = { code, reason: REASONS[code] };
     const message = this.#reply(request, 'error', { errorCode, ...details });
-    return { message, packet: seal(message, request, signing), to, change: undefined };
+    return { message, packet: encodeAnswer(message, request, signing), to, change: undefined };
   }
 
   #reply(request: StunMessage, outcome: 'success' | 'error', attributes: Attributes): StunMessage {
@@ -137,7 +137,7 @@ export class Responder {
   }
 }
 
-function seal(message: StunMessage, request: StunMessage, signing: EncodeOptions): Buffer {
+function encodeAnswer(message: StunMessage, request: StunMessage, signing: EncodeOptions): Buffer {
   const hasFingerprint = request.attributes.fingerprint !== undefined;
   return encode(message, hasFingerprint ? { ...signing, fingerprint: true } : signing);
 }

@@ -1,7 +1,7 @@
 import { parseHostPort } from '../../lib/index.js';
 import type { AmiOptions } from '../asterisk/index.js';
 import { UsageError } from './flags.js';
-import { readFlagFile, readSecret } from './secrets.js';
+import { readCaFile, readSecret } from './secrets.js';
 
 export const AMI_HELP = `  --ami USER@HOST[:PORT] reach Asterisk through AMI; the secret is in STUNMUX_AMI_SECRET
   --ami-secret-file FILE or in this file
@@ -43,8 +43,7 @@ export async function readAmi(flags: AmiFlags): Promise<AmiOptions | undefined> 
   }
   const secret = await readSecret(flags, 'ami-secret-file', 'STUNMUX_AMI_SECRET');
   if (!secret) throw new UsageError(`--ami needs the user's secret in ${SECRET_SOURCES}.`);
-  const ca = await readFlagFile(flags, 'ami-ca');
-  if (ca?.includes('-----BEGIN') === false) throw new UsageError('--ami-ca needs a PEM file.');
+  const ca = await readCaFile(flags, 'ami-ca');
   const ami = { ...parseHostPort(server), username, secret, tls: ca ? { ca } : flags['ami-tls'] };
   (await import('../asterisk/control/ami.js')).requireAmi(ami);
   return ami;

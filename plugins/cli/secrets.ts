@@ -18,8 +18,17 @@ export async function readSecret<Flag extends string>(
   throw new UsageError(`the secret in ${fromFile ? `--${flag}` : variable} must be one line.`);
 }
 
+export async function readCaFile<Flag extends string>(
+  flags: FileFlags<Flag>,
+  flag: Flag,
+): Promise<string | undefined> {
+  const ca = await readFlagFile(flags, flag);
+  if (ca?.includes('-----BEGIN') === false) throw new UsageError(`--${flag} needs a PEM file.`);
+  return ca;
+}
+
 /** A mistyped path is bad usage, after which systemd does not start the command again. */
-export async function readFlagFile<Flag extends string>(
+async function readFlagFile<Flag extends string>(
   flags: FileFlags<Flag>,
   flag: Flag,
 ): Promise<string | undefined> {

@@ -96,3 +96,19 @@ test('--port is untested by a server inside, and needs a free UDP port', async (
   const { code, stdout } = await run([...STUNMUX, ...flags, `${free}/udp`, '--json']);
   expect([code, JSON.parse(stdout).port.status]).toEqual([1, 'untested']);
 });
+
+test.each([
+  [['--turn', 'turn:127.0.0.1:9'], {}, /STUNMUX_TURN_USER/],
+  [['--turn', 'turn:ann:hunter2@127.0.0.1:9'], {}, /takes no password/],
+  [['--turn', 'stun:127.0.0.1:9'], {}, /not a relay's URL/],
+  [['--turn-ca', 'ca.pem'], {}, /need --turn/],
+  [['--turn', '127.0.0.1:9', '--turn-secret-file', '/no/such'], {}, /no such file/],
+  [['--turn', '127.0.0.1:9'], { STUNMUX_TURN_SECRET: 'hunter2\nmore' }, /one line/],
+])('%j is bad usage, and no secret is repeated', async (flags, variables, message) => {
+  const env = { STUNMUX_TURN_USER: '', STUNMUX_TURN_SECRET: '', ...variables };
+  const { code, stderr } = await run([...STUNMUX, 'check', '--server', '127.0.0.1:9', ...flags], {
+    env,
+  });
+  expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
+  expect(stderr).not.toContain('hunter2');
+});

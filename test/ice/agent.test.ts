@@ -1,5 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { MAX_CHECKS_PER_PAIR, MAX_PAIRS, MAX_PEER_REFLEXIVE } from '../../lib/ice/checklist.js';
+import {
+  MAX_CANDIDATES_PER_TYPE,
+  MAX_CHECKS_PER_PAIR,
+  MAX_PAIRS,
+  MAX_PEER_REFLEXIVE,
+} from '../../lib/ice/checklist.js';
 import { readIce } from '../../lib/ice/index.js';
 import { endpointOf } from '../../lib/net/endpoint.js';
 import { bindingMessage } from '../../lib/stun/binding.js';
@@ -146,6 +151,20 @@ describe('limits', () => {
     await clock.advance(2000);
     const checks = received.filter((message) => message.class === 'request');
     expect(checks.length).toBeLessThanOrEqual(MAX_PAIRS);
+  });
+
+  test('many private host candidates crowd out neither a public one nor the relay', async () => {
+    const { clock, agent, side } = await scripted(true);
+    const sent: string[] = [];
+    Object.assign(side.candidates[0][0].path, { send: (_, to) => sent.push(to.address) });
+    const hosts = Array.from({ length: 99 }, (_, i) =>
+      candidateAt({ address: `172.17.0.${i}`, port: 1 }),
+    );
+    const relay = 'candidate:2 1 udp 1 192.0.2.1 1 typ relay';
+    agent.setRemote(peerSdp(...hosts, candidateAt(PEER), relay));
+    await clock.advance(2000);
+    expect(new Set(sent).size).toBe(MAX_CANDIDATES_PER_TYPE + 1);
+    expect(sent).toEqual(expect.arrayContaining([PEER.address, '192.0.2.1']));
   });
 
   test('a peer that answers 487 for ever is given up', async () => {

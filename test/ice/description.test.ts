@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MAX_CANDIDATES_PER_TYPE, readCandidate } from '../../lib/ice/description.js';
+import { readCandidate } from '../../lib/ice/description.js';
 import { isIceMismatch, readIce, writeIce } from '../../lib/ice/index.js';
 import { localSide } from '../../lib/ice/local.js';
 import { endpointOf } from '../../lib/net/endpoint.js';
@@ -53,14 +53,9 @@ test("a stream's attributes override the session's, and ICE needs both credentia
   expect(readIce(['a=ice-mismatch'])).toMatchObject({ mismatch: true });
 });
 
-test('many host candidates are cut down, and do not crowd out the relay', () => {
+test('the last of many candidates is no mismatch', () => {
   const hosts = Array.from({ length: 99 }, (_, i) => `candidate:1 1 udp 99 10.0.0.${i} 1 typ host`);
-  const relay = 'candidate:2 1 udp 1 192.0.2.1 1 typ relay';
-  const { candidates } = readIce([...CREDENTIALS, ...hosts, relay]);
-  expect([candidates.length, candidates.at(-1).type]).toEqual([
-    MAX_CANDIDATES_PER_TYPE + 1,
-    'relay',
-  ]);
+  expect(isIceMismatch(readIce([...CREDENTIALS, ...hosts]), at('10.0.0.98', 1))).toBe(false);
 });
 
 test.each([

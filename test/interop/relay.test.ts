@@ -4,6 +4,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { projectPath, STUNMUX } from '../support/program.js';
 import type { Host, Lab } from './lab.js';
 import { labForTest } from './lab-for-test.js';
+import { meterRelay } from './tone-phone.js';
 
 const USER = { username: 'lab', credential: 'secret' };
 
@@ -22,10 +23,6 @@ function startClient(lab: Lab, host: Host, options: object, peer: object) {
   const args = [{ ...USER, timeout: 20_000, ...options }, peer].map((one) => JSON.stringify(one));
   return lab.spawn(host, [process.execPath, script, ...args]);
 }
-
-/** Each allocation is a socket on the relay. */
-const allocations = async (lab: Lab) =>
-  Number(await lab.sh(`ip netns exec relay ss -Hlun 'sport >= 49152' | wc -l`));
 
 describe('coturn relays', () => {
   test('over each transport, through its restart and our new address, and is left empty', async () => {
@@ -50,15 +47,16 @@ describe('coturn relays', () => {
         ),
       );
     await allHeard('0');
-    await lab.sh('stop_turn; start_turn');
+    await lab.sh('stop_turn; start_turn --stale-nonce=1');
     await allHeard('[1-9]');
     await lab.sh(`readdress ${lab.net}.2`);
     await allHeard('[2-9]');
 
     // What our old address held stays until it expires.
-    const before = await allocations(lab);
+    const { allocations } = await meterRelay(lab);
+    const before = await allocations();
     for (const { program } of clients) expect(await program.stop()).toMatchObject({ code: 0 });
-    await vi.waitFor(async () => expect(await allocations(lab)).toBeLessThanOrEqual(before - 3), {
+    await vi.waitFor(async () => expect(await allocations()).toBeLessThanOrEqual(before - 3), {
       timeout: 20_000,
       interval: 300,
     });
@@ -136,7 +134,7 @@ describe('check --turn', () => {
       chain in { type filter hook input priority filter; iifname eth0 udp dport 49152-65535 drop; }
     }'`);
     await fails(check(['--turn', `turn:${relay}`]), /range of UDP ports/);
-    await lab.sh('stop_turn; start_turn --user-quota 1 --external-ip 10.1.1.1');
+    await lab.sh('stop_turn; start_turn --external-ip 10.1.1.1');
     await fails(check(['--turn', `turn:${relay}?transport=udp`]), /gives out 10\.1\.1\.1/);
   });
 

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { useAddon } from '../server/addon.js';
 import { LISTENING } from '../server/serve.js';
 import { projectPath, STUNMUX } from '../support/program.js';
+import { openInChromium } from './chromium.js';
 import { Dnsmasq } from './dnsmasq.js';
 import type { Host, HostOptions, Lab } from './lab.js';
 import { labForTest } from './lab-for-test.js';
@@ -84,12 +85,7 @@ test('Chromium gathers the endpoint that the NAT gave it', async () => {
       peer.setLocalDescription();
     </script>`,
   );
-  const chromium = lab.spawn('lan', [
-    ...['chromium', '--headless', '--disable-gpu', '--disable-quic', '--no-first-run'],
-    ...['--disable-background-networking', '--disable-component-update', '--disable-sync'],
-    ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []),
-    ...[`--user-data-dir=${join(lab.dir, 'profile')}`, '--enable-logging=stderr', `file://${page}`],
-  ]);
+  const chromium = openInChromium(lab, 'lan', page);
   const [, address, port] = await chromium.waitFor(/ udp \d+ (\S+) (\d+) typ srflx/, 120_000);
   const flows = await lab.sh(`ip netns exec gw conntrack -L -p udp --dport 3478`);
   expect(address).toBe(lab.public);

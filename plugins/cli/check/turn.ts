@@ -5,7 +5,7 @@ import { formatEndpoint } from '../../../lib/net/endpoint.js';
 import { formatServer, type ServerName } from '../../../lib/stun/server-name.js';
 import { parseRelayUrl } from '../../../lib/turn/ice-servers.js';
 import { UsageError } from '../flags.js';
-import { readFlagFile, readSecret } from '../secrets.js';
+import { readCaFile, readSecret } from '../secrets.js';
 import type { Section } from './section.js';
 
 export interface TurnFlags {
@@ -33,8 +33,7 @@ export async function readTurn(flags: TurnFlags): Promise<TurnSettings> {
   const username = process.env.STUNMUX_TURN_USER?.trim();
   const credential = await readSecret(flags, 'turn-secret-file', 'STUNMUX_TURN_SECRET');
   if (!username || !credential) throw new UsageError(`--turn needs credentials. ${SOURCES}`);
-  const ca = await readFlagFile(flags, 'turn-ca');
-  if (ca?.includes('-----BEGIN') === false) throw new UsageError('--turn-ca needs a PEM file.');
+  const ca = await readCaFile(flags, 'turn-ca');
   return { servers, username, credential, tls: { ca } };
 }
 

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { MAX_CANDIDATES_PER_TYPE } from '../../../lib/ice/description.js';
+import { MAX_CANDIDATE_LINES } from '../../../lib/ice/description.js';
 import { IceAgent, isIceMismatch, readIce, writeIce } from '../../../lib/ice/index.js';
 import { isHostAddress, isPublicAddress } from '../../../lib/net/address.js';
 import { type Endpoint, endpointOf } from '../../../lib/net/endpoint.js';
@@ -185,7 +185,7 @@ const iceCandidates: Target = {
   check(input) {
     const ice = readIce(input.toString().split('\n'));
     if (!ice || ice.mismatch) return REFUSED;
-    assert(ice.candidates.length <= 16 * MAX_CANDIDATES_PER_TYPE, 'too many candidates');
+    assert(ice.candidates.length <= MAX_CANDIDATE_LINES, 'too many candidates');
     assert.deepEqual(readIce(writeIce(ice))?.candidates, ice.candidates, 'a round trip differs');
     const clock = new VirtualClock();
     const sent: [Uint8Array, Endpoint][] = [];

@@ -31,8 +31,8 @@ const PEER = endpointOf({ address: '198.51.100.9', port: 5004 });
 const PEER_V6 = endpointOf({ address: '2001:db8::9', port: 5004 });
 const getPassword = (username: string) => ({ alice: PASSWORD })[username];
 
-/** Four IPv6 addresses, SOFTWARE and the seals. */
-const MOST_ADDED_BYTES = 160;
+/** Four IPv6 addresses, SOFTWARE, MESSAGE-INTEGRITY and FINGERPRINT. */
+const MAX_ADDED_BYTES = 160;
 
 function attached(options: AttachmentOptions, send: (packet: Buffer, to: Endpoint) => void) {
   return new Attachment(
@@ -52,7 +52,7 @@ function checkAnswer(request: Buffer, answer: Buffer, from: Endpoint, to: Endpoi
   assert(message, 'the answer is malformed');
   assert(to.address === from.address && to.port > 0, 'the answer goes to a third party');
   assert(answer.subarray(4, 20).equals(request.subarray(4, 20)), 'the answer has another ID');
-  assert(answer.length <= request.length + MOST_ADDED_BYTES, 'the answer amplifies');
+  assert(answer.length <= request.length + MAX_ADDED_BYTES, 'the answer amplifies');
   const mapped = mappedEndpoint(message);
   assert(message.class === 'error' || (mapped && sameEndpoint(mapped, from)), 'wrong endpoint');
   return message;
@@ -132,7 +132,7 @@ const stunResponder: Target = {
 };
 
 /** Five requests to each of four servers. */
-const MOST_REQUESTS = 20;
+const MAX_REQUESTS = 20;
 
 const stunClient: Target = {
   name: 'stun-client',
@@ -145,7 +145,7 @@ const stunClient: Target = {
       if (messageIn(request)?.class !== 'request') return;
       const answer = Buffer.from(input);
       request.copy(answer, 4, 4, 20);
-      if (++requests <= MOST_REQUESTS) queueMicrotask(() => stun.handle(answer, to));
+      if (++requests <= MAX_REQUESTS) queueMicrotask(() => stun.handle(answer, to));
     });
     const credentials = dice.pick([
       undefined,
@@ -154,7 +154,7 @@ const stunClient: Target = {
     ]);
     const asking = stun.request(PEER, { credentials, maxTries: 1 });
     const result = await clock.run(asking).catch(asRefusal);
-    assert(requests <= MOST_REQUESTS, 'the server can make us ask without end');
+    assert(requests <= MAX_REQUESTS, 'the server can make us ask without end');
     assert(clock.pendingTimers === 0, 'a timer is left');
     if (result instanceof Error) return `${REFUSED} ${requests} ${result.message.slice(-12)}`;
     const { address, port, family } = result.mapped;

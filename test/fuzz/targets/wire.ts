@@ -15,14 +15,14 @@ import { NEIGHBOURS, REQUESTS, RESPONSES, SHORT_TERM, STUN } from './stun-seeds.
 
 const MESSAGES = [...REQUESTS, ...RESPONSES];
 
-/** What a message says, without the seals, which hold only for the bytes that they came with. */
+/** What a message says, without signature and FINGERPRINT, which hold only for their bytes. */
 function contentOf(packet: Buffer) {
   const result = decode(packet);
   assert(result.ok, 'what was encoded cannot be decoded');
-  return unsealed(result.message);
+  return unsigned(result.message);
 }
 
-function unsealed(message: StunMessage): StunMessage {
+function unsigned(message: StunMessage): StunMessage {
   const { messageIntegrity, messageIntegritySha256, fingerprint, ...attributes } =
     message.attributes;
   return { ...message, attributes };
@@ -45,7 +45,7 @@ const stunDecode: Target = {
 
     // The host may reuse the memory at once.
     packet.fill(0xee);
-    const content = unsealed(result.message);
+    const content = unsigned(result.message);
     const isGenuine = () => SIGNED.some((signed) => isDeepStrictEqual(signed, content));
     assert(!isSigned || isGenuine(), 'a changed message passes for signed');
     const { type, attributes } = describeMessage(result.message);
