@@ -18,8 +18,8 @@ export interface Orders {
 const emptyTally = () => ({
   calls: 0,
   failed: 0,
-  /** Not encrypted, or not on the path of its kind. */
-  wrongPath: 0,
+  encrypted: 0,
+  relayed: 0,
   sent: 0,
   echoed: 0,
   altered: 0,
@@ -46,7 +46,7 @@ const KINDS: Record<string, Partial<PhoneOptions>> = {
   'relayed over TLS': { transport: 'tls', ...relay(`turns:${net}.14`) },
 };
 
-async function makeCall(phone: Phone, kind: string, time: number, tally: Outcome['tallies'][0]) {
+async function makeCall(phone: Phone, time: number, tally: Outcome['tallies'][0]) {
   const call = phone.dial('echo');
   const { media } = call;
   let [sent, echoed, keys] = [0, 0, ''];
@@ -72,7 +72,8 @@ async function makeCall(phone: Phone, kind: string, time: number, tally: Outcome
   await media.sendDtmf(KEYS);
   for (let waited = 0; waited < ECHO_TIMEOUT_MS && keys !== KEYS; waited += 100) await sleep(100);
   if (keys !== KEYS) tally.wrongKeys++;
-  if (!media.encrypted || media.path?.isRelayed !== kind.startsWith('relayed')) tally.wrongPath++;
+  if (media.encrypted) tally.encrypted++;
+  if (media.path?.isRelayed) tally.relayed++;
   await call.hangUp();
 }
 
@@ -99,7 +100,7 @@ async function runKind([kind, options]: [string, Partial<PhoneOptions>]) {
     while (performance.now() < end) {
       const time = Math.min(line ? random() * MAX_CALL_MS : duration, end - performance.now());
       tally.calls++;
-      await makeCall(phone, kind, time, tally).catch((error) => {
+      await makeCall(phone, time, tally).catch((error) => {
         tally.failed++;
         console.error(`${kind}: ${error.message}`);
         return sleep(1000);

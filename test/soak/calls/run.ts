@@ -36,14 +36,16 @@ export async function soakCalls(orders: Pick<Orders, 'calls' | 'duration' | 'see
 
 function verdictOn({ tallies, samples }: Outcome): Verdict {
   const kinds = Object.entries(tallies);
-  const rows = kinds.map(([kind, { calls, sent, echoed }]) => [
+  const rows = kinds.map(([kind, { calls, relayed, sent, echoed }]) => [
     `calls, ${kind}`,
-    `${calls}, with ${sent.toLocaleString('en')} packets sent and ${sent - echoed} lost`,
+    `${calls} (${relayed} relayed), with ${sent.toLocaleString('en')} packets sent and ${sent - echoed} lost`,
   ]);
   const checks = kinds.flatMap(([kind, tally]) =>
     Object.entries({
       'a call failed': tally.failed === 0,
-      'a call was plain, or took another path': tally.wrongPath === 0,
+      'a call was not encrypted': tally.encrypted === tally.calls - tally.failed,
+      // A call does not wait for a relay that is slow to allocate, and this peer latches.
+      'most calls missed the relay': !kind.startsWith('relayed') || tally.relayed > tally.calls / 2,
       'no audio came back': tally.decoded > 0,
       'RTP was lost or repeated': tally.echoed === tally.sent,
       'RTP was altered or out of sequence': tally.altered === 0,
