@@ -1,27 +1,23 @@
 import { codeOf, messageOf } from '../base/errors.js';
-import { type Endpoint, sameEndpoint } from '../net/endpoint.js';
-import { asBuffer, payloadTypeOf } from '../rtp/header.js';
-import { Latch } from '../rtp/latch.js';
-import { OutgoingStream } from '../rtp/outgoing-stream.js';
+import type { Endpoint } from '../net/endpoint.js';
+import { asBuffer } from '../rtp/header.js';
 import type { MediaStats } from '../rtp/statistics.js';
 import type { Codec } from '../sdp/codecs.js';
-import { receives, sends } from '../sdp/direction.js';
+import { receives } from '../sdp/direction.js';
 import { OfferAnswer, type Role } from '../sdp/offer-answer.js';
 import { type PeerDescription, readPeerDescription } from '../sdp/peer-description.js';
 import type { MediaDirection } from '../sdp/read.js';
-import { packetKind } from '../wire/packet-kind.js';
-import { CallAudio, type SignallingHooks } from './audio/call-audio.js';
+import type { SignallingHooks } from './audio/call-audio.js';
 import { CallEmitter, quietAtCallEnd } from './audio/call-end.js';
 import type { DtmfOptions } from './audio/dtmf/sender.js';
-import { Formats, isTelephoneEvent, sampleRateOf, withTelephoneEvent } from './audio/formats.js';
+import { sampleRateOf, withTelephoneEvent } from './audio/formats.js';
 import { KeyExchange } from './audio/key-exchange.js';
-import { LatchPrimer } from './audio/latch-primer.js';
 import type { Samples } from './audio/sample-source.js';
-import type { PathFacts } from './audio/silence/cause.js';
 import { callsByAttachment } from './call-registry.js';
 import type { Advertised, Media, MediaEvents, MediaPath } from './media.js';
-import type { NatMonitor, NatSettings } from './nat-monitor.js';
-import { CALL_ENDED, type Component } from './path/socket-pair.js';
+import type { NatSettings } from './nat-monitor.js';
+import { PacketFlow } from './packet-flow.js';
+import { CALL_ENDED } from './path/socket-pair.js';
 import { MediaTransport, type TransportOptions } from './path/transport.js';
 import { resolvePeer } from './resolve-peer.js';
 
@@ -34,23 +30,18 @@ export interface AcceptOptions {
   readonly isFinal?: boolean | undefined;
 }
 
-/** One call's audio: its offers and answers, and the packets between the host and the peer. */
+/** One call's audio: its offers and answers, and what the host sees of it. */
 export class MediaSession extends CallEmitter<MediaEvents> implements Media {
-  readonly packets = { sent: 0, received: 0, ignored: 0 };
+  readonly packets: Media['packets'];
   /** Why the peer's last description was refused, which sip.js tells only its log. */
   refusal: string | undefined;
   readonly #settings: NatSettings;
   readonly #transport: MediaTransport;
   readonly #sdp: OfferAnswer;
-  readonly #latch = new Latch();
   readonly #keys: KeyExchange;
-  /** The host's, and telephone-event, which a host that has not listed it never sees. */
+  /** The host's, and telephone-event. */
   readonly #codecs: readonly Codec[];
-  readonly #hidesEvents: boolean;
-  readonly #formats: Formats;
-  readonly #stream = new OutgoingStream();
-  readonly #audio: CallAudio;
-  readonly #primer: LatchPrimer;
+  readonly #flow: PacketFlow;
   readonly #life = new AbortController();
   /** Spares reading the first offer a second time. */
   #screened: { readonly offer: string | undefined; readonly remote: PeerDescription } | undefined;
@@ -58,37 +49,28 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
 
   constructor(options: SessionOptions) {
     super();
-    const { settings, clock } = options.nat;
+    const { settings } = options.nat;
     this.#settings = settings;
-    const { srtp: mode, mediaTimeout, logger } = settings;
+    const { srtp: mode, logger } = settings;
     this.#codecs = withTelephoneEvent(settings.codecs);
-    this.#hidesEvents = !settings.codecs.some(isTelephoneEvent);
     this.#sdp = new OfferAnswer(this.#codecs);
-    this.#formats = new Formats(this.#sdp);
     this.#keys = new KeyExchange({ mode, logger, isSignallingSecure: options.isSignallingSecure });
     this.#transport = new MediaTransport(options, {
-      receive: this.#receive.bind(this),
+      receive: (packet, from, component, isVerified) =>
+        this.#flow.receive(packet, from, component, isVerified),
       onOpen: (stun) => callsByAttachment.set(stun, this),
       onPath: (path) => this.emit('path', path),
       onAdvertise: (advertised) => this.emit('advertise', advertised),
     });
-    this.#primer = new LatchPrimer(this, clock, (rtp) => this.#send('rtp', rtp));
-    this.#audio = new CallAudio({
+    this.#flow = new PacketFlow({
       ...options,
       media: this,
-      mediaTimeout,
-      sendRtcp: (rtcp) => this.#send(this.#sdp.remote?.audio.rtcpMux ? 'rtp' : 'rtcp', rtcp),
-      pathFacts: () => this.#pathFacts(options.nat),
-      link: {
-        clock,
-        logger,
-        formats: this.#formats,
-        stream: this.#stream,
-        closed: this.#life.signal,
-        maySend: () => sends(this.direction),
-        sendRtp: (rtp) => this.#sendRtp(rtp),
-      },
+      sdp: this.#sdp,
+      keys: this.#keys,
+      transport: this.#transport,
+      closed: this.#life.signal,
     });
+    this.packets = this.#flow.packets;
   }
 
   get advertised(): Advertised | undefined {
@@ -96,7 +78,7 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   }
 
   get peer(): Endpoint | undefined {
-    return this.#transport.peer ?? this.#latch.rtp;
+    return this.#transport.peer ?? this.#flow.latch.rtp;
   }
 
   get path(): MediaPath | undefined {
@@ -104,11 +86,11 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   }
 
   get codecs(): readonly Codec[] {
-    return this.#shown(this.#sdp.codecs);
+    return this.#flow.shownToHost(this.#sdp.codecs);
   }
 
   get receiveCodecs(): readonly Codec[] {
-    return this.#shown(this.#sdp.receiveCodecs);
+    return this.#flow.shownToHost(this.#sdp.receiveCodecs);
   }
 
   get direction(): MediaDirection {
@@ -120,11 +102,11 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   }
 
   get sampleRate(): number | undefined {
-    return this.#formats.voice && sampleRateOf(this.#formats.voice);
+    return this.#flow.formats.voice && sampleRateOf(this.#flow.formats.voice);
   }
 
   get stats(): MediaStats {
-    return this.#audio.stats;
+    return this.#flow.audio.stats;
   }
 
   get hasPeerDescription(): boolean {
@@ -147,24 +129,24 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   }
 
   play(samples: Samples, options: { signal?: AbortSignal | undefined } = {}): Promise<void> {
-    return quietAtCallEnd(this.#audio.player.play(samples, options.signal));
+    return quietAtCallEnd(this.#flow.audio.player.play(samples, options.signal));
   }
 
   sendDtmf(keys: string, options: DtmfOptions = {}): Promise<void> {
-    return quietAtCallEnd(this.#audio.keys.send(keys, options));
+    return quietAtCallEnd(this.#flow.audio.keys.send(keys, options));
   }
 
   /** Takes the body of a SIP INFO. Returns whether it was a key press. */
   receiveInfo(contentType: string, body: string): boolean {
-    return this.#audio.receiveInfo(contentType, body);
+    return this.#flow.audio.receiveInfo(contentType, body);
   }
 
   send(rtp: Uint8Array): boolean {
-    return sends(this.direction) && this.#sendRtp(this.#stream.adopt(asBuffer(rtp), this.#now));
+    return this.#flow.sendHostsRtp(asBuffer(rtp));
   }
 
   sendRtcp(rtcp: Uint8Array): boolean {
-    return this.#audio.sendHostsRtcp(asBuffer(rtcp));
+    return this.#flow.audio.sendHostsRtcp(asBuffer(rtcp));
   }
 
   /** Throws `INVALID_SDP` for a description that `accept` would refuse, unless DNS is to blame. */
@@ -204,17 +186,17 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
     if (read !== this.#lastRead) return;
     this.#sdp.accept(role, remote, isFinal);
     this.#keys.accept(remote.audio, role);
-    this.#formats.update();
-    if (remote.rtp) this.#latch.expect(remote.rtp, remote.rtcp, this.#now);
+    this.#flow.formats.update();
+    if (remote.rtp) this.#flow.latch.expect(remote.rtp, remote.rtcp, this.#now);
     await this.#transport.accept(remote, role, isFinal);
-    this.#transport.aimAt(this.#latch);
+    this.#transport.aimAt(this.#flow.latch);
     if (role === 'answer') this.#onAgreed(isFinal);
   }
 
   async describe(role: Role, onHold: boolean): Promise<string> {
     const transport = await this.#transport.describe(role, !this.#sdp.remote);
     const sdp = this.#sdp.describe(role, this.#keys.describe(transport), onHold);
-    this.#formats.update();
+    this.#flow.formats.update();
     if (role === 'answer') this.#onAgreed(true);
     return sdp;
   }
@@ -225,9 +207,10 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
 
   close(): Promise<void> {
     this.#life.abort(CALL_ENDED);
-    this.#primer.stop();
-    this.#audio.close();
-    return this.#transport.close();
+    const closing = this.#transport.close();
+    // Last, as it hands the host the audio that still waits.
+    this.#flow.close();
+    return closing;
   }
 
   get #now(): number {
@@ -251,74 +234,8 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
 
   #onAgreed(isFinal: boolean): void {
     if (this.#life.signal.aborted) return;
-    this.#primer.restart();
-    this.#audio.restart(isFinal);
+    this.#flow.restart(isFinal);
     this.emit('negotiate');
     if (isFinal) this.#transport.expectAudio(receives(this.direction));
-  }
-
-  #shown(codecs: readonly Codec[]): readonly Codec[] {
-    return this.#hidesEvents ? codecs.filter((codec) => !isTelephoneEvent(codec)) : codecs;
-  }
-
-  #pathFacts({ report: nat, localAddress: local }: NatMonitor): PathFacts | undefined {
-    const [advertised, promised] = [this.advertised, this.#sdp.remote?.rtp];
-    const [range, { hasIceFailed }] = [this.#settings.mediaPorts, this.#transport];
-    const ports = range && `UDP ${range.min}-${range.max}`;
-    return advertised && promised && { advertised, promised, local, ports, nat, hasIceFailed };
-  }
-
-  #sendRtp(rtp: Buffer): boolean {
-    if (!this.#send('rtp', rtp)) return false;
-    this.packets.sent += 1;
-    this.#stream.count(rtp);
-    return true;
-  }
-
-  #send(component: Component, packet: Buffer): boolean {
-    const sealed = this.#keys.protect(packet);
-    return sealed !== undefined && this.#transport.send(component, sealed);
-  }
-
-  #receive(received: Buffer, from: Endpoint, component: Component, isVerified: boolean): void {
-    // Before the latch, so that only an authentic packet can move it.
-    const packet = this.#keys.unprotect(received);
-    if (!packet) {
-      this.packets.ignored += 1;
-      this.#audio.receiveUnreadable(received);
-      return;
-    }
-    const kind = packetKind(packet);
-    if (kind === 'rtcp' && (isVerified || this.#latch.admitRtcp(packet, from))) {
-      this.#transport.aimAt(this.#latch);
-      this.#audio.receiveRtcp(packet, this.#now);
-      this.emit('rtcp', packet, from);
-      return;
-    }
-    const isRtp = component === 'rtp' && kind === 'rtp';
-    const admitted = !isRtp ? [] : isVerified ? [packet] : this.#admit(packet, from);
-    const delivered = this.#sdp.onHold ? [] : admitted;
-    // Packets held while the source was checked are no longer ignored.
-    this.packets.ignored += 1 - delivered.length;
-    for (const each of admitted) this.#audio.measure(each, this.#now);
-    for (const each of delivered) this.#deliver(each, from);
-  }
-
-  #deliver(rtp: Buffer, from: Endpoint): void {
-    const { kind } = this.#formats.incoming(payloadTypeOf(rtp));
-    this.#audio.receiveRtp(rtp, this.#now);
-    if (kind === 'telephone-event' && this.#hidesEvents) return;
-    this.packets.received += 1;
-    this.emit('rtp', rtp, from);
-  }
-
-  /** A stranger must at least speak a codec of this call. The peer may send what it likes. */
-  #admit(packet: Buffer, from: Endpoint): Buffer[] {
-    const peer = this.#latch.rtp;
-    const isPeer = peer && sameEndpoint(peer, from);
-    if (!isPeer && !this.#sdp.codecOf(payloadTypeOf(packet))) return [];
-    const admitted = this.#latch.admit(packet, from, this.#now);
-    if (!isPeer) this.#transport.aimAt(this.#latch);
-    return admitted;
   }
 }

@@ -92,7 +92,7 @@ test('--help prints the usage', async () => {
 });
 
 test('with nobody reading its output, it goes on, and tells plainly why a call fails', async () => {
-  const program = softphone('--call', 'sip:bob@127.0.0.1;transport=tcp');
+  const program = softphone('--call', 'sip:bob@127.0.0.1;transport=sctp');
   program.child.stdout?.destroy();
   const { code, stderr } = await program.exited;
   expect(code).toBe(1);

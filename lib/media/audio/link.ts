@@ -11,7 +11,7 @@ export interface AudioLink {
   readonly stream: OutgoingStream;
   /** Aborts with `CLOSED` when the call ends. */
   readonly closed: AbortSignal;
-  /** False before the peer's SDP has come, and while it holds the call. */
+  /** False while there is no path to the peer, or it holds the call. */
   maySend(): boolean;
   sendRtp(rtp: Buffer): boolean;
 }

@@ -99,6 +99,11 @@ export class MediaTransport {
     return this.#hasMovedInAnswer || hasMoved(told, best);
   }
 
+  /** Whether ICE still looks for its first pair. */
+  get isChecking(): boolean {
+    return !!this.#ice.agent && !this.#ice.hasConnected;
+  }
+
   get hasIceFailed(): boolean {
     return this.#ice.hasFailed;
   }

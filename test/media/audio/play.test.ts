@@ -2,6 +2,7 @@ import { expect, test, vi } from 'vitest';
 import { sleep } from '../../../lib/base/clock.js';
 import { sequenceOf, timestampOf } from '../../../lib/rtp/header.js';
 import { rtpPacket } from '../../rtp/packets.js';
+import { NATS, scene } from '../scene.js';
 import { collect, LINEAR, numberedFrames, startCall, twoSides } from './call.js';
 
 const codecs = [LINEAR];
@@ -127,6 +128,17 @@ test('a play waits for the answer and through a hold, and loses nothing', async 
   await clock.run(playing);
   await clock.advance(200);
   expect(numbersOf(frames)).toEqual(counting(10));
+});
+
+test('a play waits for ICE, so that its start is heard', async () => {
+  const { clock, open, connect, farSite } = scene(NATS.symmetric);
+  const [alice, bob] = [await open({ codecs }), await open({ codecs }, farSite(NATS.symmetric))];
+  const frames = [collect(alice, 'audio'), collect(bob, 'audio')];
+  const playing = Promise.all([alice, bob].map((side) => side.play(numberedFrames(20))));
+  await connect(alice, bob);
+  await clock.run(playing);
+  await clock.advance(300);
+  expect(frames.map(numbersOf)).toEqual([counting(20), counting(20)]);
 });
 
 test('an abort or the end of the call stops a play, ends its source, and leaves no timer', async () => {

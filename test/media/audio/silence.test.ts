@@ -87,7 +87,9 @@ test.each([
   ['no-audio-sent', 'reaches us', { lastReport: 'receiver' }],
   ['no-audio-sent', 'reaches us', { packets: { received: 8 } }],
   ['audio-stopped', "sender's audio source", { packets: { received: 99 }, lastReport: 'receiver' }],
-  ['ice-failed', 'TURN server', { hasIceFailed: true }],
+  ['ice-failed', 'TURN server', { ice: 'failed' }],
+  ['no-audio-sent', 'reaches us', { ice: 'connected' }],
+  ['inbound-blocked', "the relay's firewall", ours('relay')],
 ])('the cause %s: %s', (cause, words, facts) => {
   const usual = { ...ours('stun'), promised: at('203.0.113.2'), packets: { received: 0 } };
   const finding = explainSilence({

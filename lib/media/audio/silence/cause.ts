@@ -20,7 +20,7 @@ export interface PathFacts {
   readonly local: string;
   readonly ports: string | undefined;
   readonly nat: NatReport | undefined;
-  readonly hasIceFailed: boolean;
+  readonly ice: 'connected' | 'failed' | undefined;
 }
 
 export interface SilenceFacts extends PathFacts {
@@ -63,7 +63,7 @@ function fromPackets(facts: SilenceFacts): Explanation | undefined {
       fix: 'Check that the peer has SRTP on, and that nothing on the way changes its SDP or packets.',
     };
   }
-  if (facts.hasIceFailed) return { cause: 'ice-failed', why: 'ICE finds no path to the peer.' };
+  if (facts.ice === 'failed') return { cause: 'ice-failed', why: 'ICE finds no path to the peer.' };
   if (packets.received > MAX_OPENING_PACKETS) {
     const why = `It stopped after ${packets.received} packets, without a hold`;
     return lastReport
@@ -74,7 +74,7 @@ function fromPackets(facts: SilenceFacts): Explanation | undefined {
         }
       : { cause: 'audio-stopped', why: `${why}.` };
   }
-  if (packets.received > 0 || lastReport === 'receiver') {
+  if (packets.received > 0 || lastReport === 'receiver' || facts.ice === 'connected') {
     return { cause: 'no-audio-sent', why: 'The peer reaches us, but seems to send none.' };
   }
   return undefined;
@@ -95,6 +95,13 @@ function fromAddresses({ advertised, promised, nat }: SilenceFacts): Explanation
   if (!isPeerPublic) {
     const why = `The peer's SDP has the private address ${theirs}, so nothing of ours reaches it, or opens our NAT for it.`;
     return { cause: 'peer-behind-nat', why };
+  }
+  if (via === 'relay') {
+    return {
+      cause: 'inbound-blocked',
+      why: `Nothing comes through the relay at ${ours}, which lets in only the address ${promised.address}.`,
+      fix: "Check that the peer sends from the address in its SDP, and that the relay's firewall lets in UDP on its relay ports.",
+    };
   }
   if (via === 'guess') {
     const why = `No STUN server has told our public port, so ${ours} in our SDP is a guess.`;
