@@ -85,6 +85,27 @@ const SCENES: [string, string[], (scene: Scene) => unknown][] = [
     },
   ],
   [
+    'pjsip before anybody speaks',
+    ['warning audio-stopped'],
+    (scene) => {
+      const edit = (text: string) =>
+        text.replace('s=-', 's=pjmedia').replace(/(?<=Length: )\d+/, (n) => `${Number(n) + 6}`);
+      const invite = scene.dialog(PBX, TRUNK).request(0, PBX, 'INVITE', { body: sdp(PBX) });
+      invite.respond(100, '200 OK', { body: sdp(TRUNK), edit });
+      scene.audio(PBX.media, TRUNK.media, WHOLE);
+      scene.audio(TRUNK.media, PBX.media, [120, 720]);
+    },
+  ],
+  [
+    'a phone that sends from its second address',
+    [],
+    (scene) => {
+      scene.call(DESK_PHONE, { ...PBX, advertised: PBX.media, seenAs: undefined });
+      scene.audio('192.168.1.51:4000', PBX.media, WHOLE);
+      scene.audio(PBX.media, DESK_PHONE.media, WHOLE);
+    },
+  ],
+  [
     'early media, and no answer',
     [],
     (scene) => {
@@ -337,6 +358,8 @@ const SCENES: [string, string[], (scene: Scene) => unknown][] = [
       for (const side of [PBX, outside]) {
         scene.dialog(side, TRUNK, 'one').invite(0).bye(5000);
         scene.bothWays(side, TRUNK, WHOLE);
+        for (const time of [0, 2000, 4000])
+          exchange(scene, time, [side.media, SERVER], { attributes: {} }, { attributes: {} });
       }
     },
   ],

@@ -12,10 +12,12 @@ import {
 } from './direction.js';
 import type { Leg, Side } from './legs.js';
 import { judgeOwnAddress } from './own-address.js';
+import { pauseOf } from './pauses.js';
 import { judgeDestination, judgeUnreachablePeer } from './peer-address.js';
 import { isTwoWay, otherParty, type Period } from './periods.js';
 import { judgeDelivery, judgeLoss } from './quality.js';
-import { isComfortNoise, judgeMissing, judgeStopped } from './silence.js';
+import { judgeMissing } from './silence.js';
+import { judgeStopped } from './stopped.js';
 import { judgeIce } from './stun.js';
 
 /** A side may take this long to start sending. */
@@ -80,7 +82,9 @@ class AudioJudge {
     const silent = PARTIES.filter((party) => !this.#lastIn(party, period));
     const iceFailure = silent.length > 0 && judgeIce(period, this.#context);
     if (iceFailure) {
-      for (const party of silent) this.#add(party, iceFailure, 'missing');
+      for (const party of PARTIES) {
+        this.#add(party, iceFailure, silent.includes(party) ? 'missing' : 'misdirected');
+      }
       return;
     }
     const showsMedia = PARTIES.some(
@@ -149,10 +153,10 @@ class AudioJudge {
     const { bye } = this.#leg;
     if (!caller || !callee || period.end !== bye?.time) return;
     const silence = bye.time - Math.max(caller.time, callee.time);
-    const isExplained =
-      isComfortNoise(caller, period) ||
-      isComfortNoise(callee, period) ||
-      PARTIES.some((party) => this.verdicts[party].state === 'stopped');
+    const isExplained = PARTIES.some((party) => {
+      const last = this.#lastIn(party, period);
+      return this.verdicts[party].state === 'stopped' || (last && pauseOf(last, period, party));
+    });
     if (silence < STOP_TIMEOUT_MS || isExplained) return;
     const found = finding(
       'audio-stopped',

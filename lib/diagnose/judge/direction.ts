@@ -34,9 +34,11 @@ export function directionOf(leg: Leg, party: Party): Direction {
   const all = tracksOf(sender.flows);
   // On a router, only the copy on the LAN counts.
   const [isOut, isIn] = [isSeenAcrossNat(sender), isSeenAcrossNat(receiver)];
+  const wasTranslated = all.some(({ flow }) => !isPrivate(flow.destination.address));
   const tracks = all.filter(
     ({ flow }) =>
-      (!isOut || isPrivate(flow.source.address)) && (!isIn || isPrivate(flow.destination.address)),
+      (!isOut || isPrivate(flow.source.address)) &&
+      (!isIn || (wasTranslated && isPrivate(flow.destination.address))),
   );
   return { leg, sender, receiver, tracks, undelivered: tracks.length === 0 ? all : [] };
 }

@@ -29,15 +29,21 @@ export interface Leg extends Readonly<Record<Party, Side>> {
 /** Hops that pass the SDP on unchanged are one leg. A proxy that relays audio makes two. */
 export function legsOf(call: Call, hops: readonly Hop[]): Leg[] {
   const answered = hops.filter(({ events }) => answerIn(events));
-  const chains = new Map<string, { first: Hop; last: Hop }>();
+  const chains: { first: Hop; last: Hop }[] = [];
   for (const hop of answered.length > 0 ? answered : hops) {
-    const offer = hop.events.find(hasSdp)?.description;
-    const key = `${offer?.address} ${offer?.port}`;
-    chains.set(key, { first: chains.get(key)?.first ?? hop, last: hop });
+    const chain = chains.find(({ last }) => continues(last, hop));
+    if (chain) chain.last = hop;
+    else chains.push({ first: hop, last: hop });
   }
-  const legs = [...chains.values()].map(({ first, last }) => legOf(call, first, last));
+  const legs = chains.map(({ first, last }) => legOf(call, first, last));
   shareOutFlows(call, legs);
   return legs;
+}
+
+/** A router keeps a request's branch, even where its ALG changes the SDP. */
+function continues(earlier: Hop, later: Hop): boolean {
+  const [a, b] = [earlier, later].map(({ events }) => events.find(hasSdp));
+  return !a || !b || a.branch === b.branch || sameSocket(a.description, b.description);
 }
 
 function legOf(call: Call, first: Hop, last: Hop): Leg {

@@ -57,6 +57,10 @@ export function judgeDestination(
   const since = Math.max(period.start, real ? firstTimeOf(back) : 0);
   if (last.heard.time - since < LATCH_TIMEOUT_MS) return undefined;
   if (!real) return judgeUnreachablePeer(direction, period, 'fault', context);
+  // A host with two addresses on the LAN may send from either.
+  const { source } = real.flow;
+  const isInside = isPrivate(source.address) && isPrivate(destination.address);
+  if (isInside && source.port === destination.port) return undefined;
   return judgeMisdirected(direction, period, { sent: last, real }, context);
 }
 

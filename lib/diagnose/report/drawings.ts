@@ -4,8 +4,8 @@ import type { AudioReport, CallReport, MessageReport, Party } from '../types.js'
 import { html, type Markup } from './markup.js';
 import { capitalised, endsOf, figuresOf, STATES } from './phrases.js';
 
-const WIDTH = 880;
-const BOX = 104;
+const WIDTH = 928;
+const BOX = 112;
 const LANE = 78;
 
 /** Where each direction's audio went. One picture for each pair of directions. */
@@ -35,7 +35,7 @@ function lane(audio: AudioReport, index: number): Markup {
   const [from, to] = sender === 'caller' ? [left, right] : [right, left];
   const [near, far] = sender === 'caller' ? ['start', 'end'] : ['end', 'start'];
   const isBroken = state === 'missing' || state === 'misdirected' || state === 'stopped';
-  const tip = isBroken ? from + 0.8 * (to - from) : to;
+  const tip = isBroken ? from + 0.92 * (to - from) : to;
   const ending = isBroken
     ? html`<path class="tip" d="M${tip - 7} ${y - 7}l14 14m0 -14l-14 14"/>`
     : head(from, to, y);

@@ -1,5 +1,6 @@
 import { printable } from '../../base/printable.js';
 import type { Finding } from '../../findings/finding.js';
+import { otherParty } from '../judge/periods.js';
 import type { CallReport, Diagnosis, StreamReport } from '../types.js';
 import { counted, seconds, withCommas } from '../wording.js';
 import { audioPictures, ladder } from './drawings.js';
@@ -15,6 +16,7 @@ import {
   TITLES,
   timeOf,
   titleOf,
+  userOf,
 } from './phrases.js';
 import { STYLE } from './style.js';
 
@@ -26,14 +28,16 @@ export interface PageOptions {
 /** One HTML page that has no script and loads nothing. */
 export function formatDiagnosisPage(diagnosis: Diagnosis, { name }: PageOptions = {}): string {
   const { calls, summary, otherStreams, checked } = diagnosis;
-  const { tone, text } = headlineOf(diagnosis);
+  const [only] = summary.calls === 1 ? calls : [];
+  const headline = headlineOf(diagnosis);
+  // The cause is in the finding right below.
+  const { tone, text } = { ...headline, text: (only && symptomOf(only)) ?? headline.text };
   const facts = [
     'stunmux diagnose',
     name && printable(name),
     summary.packets > 0 && counted(summary.packets, 'packet'),
     summary.packets > 0 && counted(summary.calls, 'call'),
   ];
-  const [only] = summary.calls === 1 ? calls : [];
   const others = findingsOutsideCalls(diagnosis);
   return html`<!doctype html>
     <html lang="en"><head><meta charset="utf-8">
@@ -42,12 +46,21 @@ export function formatDiagnosisPage(diagnosis: Diagnosis, { name }: PageOptions 
     <title>${text}</title><style>${STYLE}</style></head><body>
     <header><p class="soft">${facts.filter(Boolean).join(' · ')}</p><h1 class="${tone}">${text}</h1></header>
     <main>${only ? callDetails(only) : groupedCalls(groupsOf(diagnosis), summary.calls)}
-    ${others.length > 0 && summary.calls > 0 && html`<h2>Other findings</h2>`}${others.map(findingCard)}
+    ${others.length > 0 && summary.calls > 0 && html`<h2>Other findings</h2>`}${others.map((found) => findingCard(found))}
     ${otherStreams.length > 0 && streamTable(otherStreams)}
     ${checked.length > 0 && html`<h2>Checked and right</h2><ul>${checked.map((line) => html`<li>${line}</li>`)}</ul>`}
     </main><footer>Packet numbers are Wireshark's. This page has addresses and phone numbers, but no audio, password or key.</footer>
     </body></html>
     `.text;
+}
+
+function symptomOf({ findings: [first], audio }: CallReport): string | undefined {
+  const broken = audio.filter(({ state }) => state === 'missing' || state === 'misdirected');
+  const [sender, other] = new Set(broken.map(({ sender }) => sender));
+  if (first?.severity !== 'fault' || !sender) return undefined;
+  return other
+    ? 'Fault: neither side hears the other'
+    : `Fault: the ${otherParty(sender)} hears nothing`;
 }
 
 function groupedCalls(groups: readonly Group[], total: number): Markup | undefined {
@@ -65,8 +78,7 @@ function groupedCalls(groups: readonly Group[], total: number): Markup | undefin
   const sections = groups.map(
     (group, index) => html`<section id="group-${index}">
       <h2>${nameOf(group)} <span class="soft">· ${counted(group.count, 'call')}</span></h2>
-      ${group.example && group.count > 1 && html`<p class="soft">In the first of them:</p>`}
-      ${group.example && findingCard(group.example)}${callList(group)}</section>`,
+      ${group.example && findingCard(group.example, group.count > 1 ? 'In the first of these calls' : undefined)}${callList(group)}</section>`,
   );
   return html`<table><thead><tr><th>Severity</th><th>First finding</th><th class="number">Calls</th><td></td></tr></thead>
     <tbody>${rows}</tbody></table>${sections}`;
@@ -77,8 +89,10 @@ const UNFOLDED_CALLS = 5;
 
 function callList({ calls, count }: Group): Markup {
   const rows = calls.map(
-    (call) => html`<details class="call"><summary>${call.from} → ${call.to}
-      <span class="soft">· ${timeOf(call.startTime)} · ${outcomeOf(call)}</span></summary>
+    (
+      call,
+    ) => html`<details class="call"><summary><span class="soft">${timeOf(call.startTime)}</span>
+      ${userOf(call.from)} → ${userOf(call.to)} <span class="soft">· ${outcomeOf(call)}</span></summary>
       ${callDetails(call)}</details>`,
   );
   const folded = rows.slice(UNFOLDED_CALLS);
@@ -99,28 +113,30 @@ function callDetails(call: CallReport): Markup {
   const rows = Object.entries(facts).map(
     ([name, value]) => value && html`<dt>${name}</dt><dd>${value}</dd>`,
   );
-  return html`${call.findings.map(findingCard)}
+  return html`${call.findings.map((found) => findingCard(found))}
     <h4>Where the audio went</h4><div class="scroll">${audioPictures(call)}</div>
     <h4>Call</h4><dl>${rows}</dl>
     <h4>Messages</h4><div class="scroll">${ladder(call)}</div>`;
 }
 
-function findingCard(found: Finding): Markup {
+function findingCard(found: Finding, title = titleOf(found)): Markup {
   const { severity, message, evidence, fix } = found;
   const items = evidence.map(
     ({ text, packets }) =>
       html`<li>${text} ${packets.length > 0 && html`<span class="packets">${packetList(packets)}</span>`}</li>`,
   );
-  return html`<article class="finding ${severity}"><h3>${titleOf(found)}</h3><p>${message}</p>
+  return html`<article class="finding ${severity}"><h3>${title}</h3><p>${message}</p>
     ${items.length > 0 && html`<ul>${items}</ul>`}
     <h4>${severity === 'note' ? 'Next' : 'Fix'}</h4>${fix.split('\n').map((line) => html`<p>${withCode(line)}</p>`)}</article>`;
 }
 
-/** A fix has its commands in quotes. */
+/** A command in quotes, or a setting. */
+const CODE = /"([^"]*)"|(\b[a-z]+(?:_[a-z]+)+(?![\w.])(?:=\w+)?|\ballow=\w+)/;
+
 function withCode(line: string): (Markup | string)[] {
   return line
-    .split(/"([^"]*)"/)
-    .map((part, index) => (index % 2 ? html`<code>${part}</code>` : part));
+    .split(CODE)
+    .map((part, index) => (index % 3 && part ? html`<code>${part}</code>` : part));
 }
 
 function streamTable(streams: readonly StreamReport[]): Markup {

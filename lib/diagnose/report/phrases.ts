@@ -117,6 +117,11 @@ export function endsOf({ audio }: CallReport, index: number): Record<Party, stri
   };
 }
 
+/** `100` of `sip:100@example.org`. */
+export function userOf(uri: string): string {
+  return uri.replace(/^\w+:|@.*/g, '');
+}
+
 export function packetList(packets: readonly number[]): string {
   return `${packets.length === 1 ? 'packet' : 'packets'} ${packets.join(', ')}`;
 }

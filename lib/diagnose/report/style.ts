@@ -44,6 +44,7 @@ dd { margin: 0; }
 details { border-bottom: 1px solid var(--rule); }
 details[open] { padding-bottom: 1rem; }
 summary { padding: .4rem 0; cursor: pointer; }
+summary .soft:first-child { margin-right: .6rem; font-variant-numeric: tabular-nums; }
 summary:hover { background: var(--card); }
 .scroll { overflow-x: auto; }
 svg { display: block; font-size: 13px; fill: var(--ink); }

@@ -17,6 +17,7 @@ import {
   type Tone,
   timeOf,
   titleOf,
+  userOf,
 } from './phrases.js';
 
 export interface TextOptions {
@@ -60,9 +61,6 @@ export function formatConclusion(diagnosis: Diagnosis, options: TextOptions): st
   if (diagnosis.summary.calls !== 1) text.heading(headlineOf(diagnosis));
   return text.rest(diagnosis);
 }
-
-/** `100` of `sip:100@example.org`. */
-const userOf = (uri: string): string => uri.replace(/^\w+:|@.*/g, '');
 
 class TextReport {
   readonly #lines: string[] = [];

@@ -17,6 +17,8 @@ export interface Description extends Socket {
   /** By payload type, in order of preference. */
   readonly codecs: ReadonlyMap<number, string>;
   readonly keying: 'SDES' | 'DTLS' | undefined;
+  /** Written by pjsip's media library, which by default sends next to nothing during silence. */
+  readonly isPjmedia: boolean;
   readonly iceUfrag: string | undefined;
   /** The sockets behind its ICE candidates. */
   readonly candidates: readonly Socket[];
@@ -40,6 +42,7 @@ export function describeSdp(sdp: string): Description | undefined {
     rtcpPort: stream.rtcp?.port ?? port + 1,
     codecs: namesByPayloadType(stream),
     keying: keyingOf(sdp),
+    isPjmedia: sdp.includes('\ns=pjmedia'),
     // It may stand before the first `m=` line.
     iceUfrag: /^a=ice-ufrag:(\S+)/m.exec(sdp)?.[1],
     candidates: attributes.flatMap(socketsOfCandidate).slice(0, MAX_CANDIDATES),

@@ -4,6 +4,7 @@ import { uint16At } from '../../wire/header.js';
 import type { Moment } from './sip-event.js';
 
 const MIN_GAP_MS = 200;
+const MAX_JITTER_MS = 1000;
 const MAX_KEPT_GAPS = 16;
 const MAX_PAYLOAD_TYPES = 8;
 
@@ -17,7 +18,7 @@ export interface Gap {
   readonly before: Heard;
   readonly after: Moment;
   readonly lost: number;
-  /** The sender paused on purpose: nothing is lost, and it marks the start of new speech. */
+  /** The sender paused on purpose: nothing is lost, and the network did not just delay it. */
   readonly isPause: boolean;
 }
 
@@ -51,7 +52,7 @@ export class RtpStream {
     const second = payload[1] ?? 0;
     if (isAfterGap) {
       const lost = Math.max(counter.lost - lostBefore, 0);
-      const isPause = lost === 0 && second >= 0x80;
+      const isPause = lost === 0 && (second >= 0x80 || time - last.time > MAX_JITTER_MS);
       this.#addGap({ before: { ...last }, after: { packet: number, time }, lost, isPause });
     }
     const payloadType = second & 0x7f;

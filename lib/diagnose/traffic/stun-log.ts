@@ -77,6 +77,9 @@ export class StunLog {
     if (!kind) return;
     const { username } = message.attributes;
     const client = packet.source;
+    // A router's capture has each request twice, before and after its NAT.
+    const original = this.#pending.get(message.transactionId)?.exchange;
+    if (original && original.kind !== 'ice' && original.client !== client) return;
     const server = formatEndpoint({ address: packet.destination, port: packet.destinationPort });
     const key = kind === 'ice' ? iceKey(username?.split(':') ?? []) : `${kind} ${client} ${server}`;
     const exchange = this.#exchanges.get(key) ?? newExchange(kind, client, server);

@@ -11,7 +11,7 @@ import { UsageError } from '../flags.js';
 import { tell } from '../log.js';
 import { STDIN } from './input.js';
 
-/** A page of this many is about 6 MB, which a ticket and a browser still take. */
+/** A page of this many is about 4 MB, which a ticket and a browser still take. */
 export const MAX_PAGE_CALLS = 1000;
 
 /** Fails now rather than after a long capture, and never lets the page replace a capture. */
