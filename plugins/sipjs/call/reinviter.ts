@@ -3,6 +3,7 @@ import { type Clock, sleep } from '../../../lib/base/clock.js';
 import type { Logger } from '../../../lib/base/logger.js';
 import { SerialQueue } from '../../../lib/base/serial-queue.js';
 import type { MediaSession } from '../../../lib/media/session.js';
+import { awaitsAck } from '../compat/sessions.js';
 import { CallError, statusOf } from './errors.js';
 
 type Response = Core.IncomingResponseMessage;
@@ -88,14 +89,20 @@ export class Reinviter {
     return media.isStale || this.#sentContact !== this.#contact || this.#options.hasReconnected();
   }
 
+  /** Before the peer's ACK, sip.js would throw where nothing catches it if it had to hang up. */
+  #isFree(): boolean {
+    const { session } = this.#options;
+    const isStable = session.dialog?.signalingState === Core.SignalingState.Stable;
+    return isStable && !this.isPaused && !awaitsAck(session);
+  }
+
   async #sendUntilAccepted(isNeeded: () => boolean, change: { hold?: boolean }): Promise<void> {
     const { session, clock, ended } = this.#options;
     for (let attempt = 1; isNeeded(); attempt += 1) {
       if (session.state !== SessionState.Established || ended.aborted) {
         throw new CallError('the call is not established.');
       }
-      const isFree = session.dialog?.signalingState === Core.SignalingState.Stable;
-      const response = isFree && !this.isPaused ? await this.#attempt(change) : undefined;
+      const response = this.#isFree() ? await this.#attempt(change) : undefined;
       if (isAccepted(response)) return;
       const pause = this.#pauseAfter(response, attempt);
       if (pause === undefined || attempt === MAX_ATTEMPTS) throw this.#giveUp(response);

@@ -46,6 +46,21 @@ test('an offer in an UPDATE must wait while another is open', async () => {
   expect([early.status, early.header('Retry-After')]).toEqual([500, expect.stringMatching(/^\d$/)]);
 });
 
+test("our re-INVITE waits for the caller's ACK", async () => {
+  const { phone, peer } = await startAnsweringRig();
+  let ack = '';
+  const edit = (text: string) => {
+    if (text.startsWith('ACK')) ack = text;
+    return ack ? '' : text;
+  };
+  await peer.call(peer.sdp(), { edit });
+  phone.calls[0].hold().catch(() => {});
+  const reinvite = peer.next(/^INVITE/);
+  expect(await Promise.race([reinvite, wait(1000)])).toBeUndefined();
+  await peer.sip.send(ack, phone.signalling.advertised.port);
+  expect(audioOf((await reinvite).body).direction).toBe('sendonly');
+});
+
 test('a caller who refreshes keeps the call, and is hung up on when that stops', async () => {
   const { phone, peer } = await startAnsweringRig();
   const headers = ['Require: timer', 'x: 90'];
