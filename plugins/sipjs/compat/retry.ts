@@ -33,7 +33,8 @@ export function retryOnRefusal(
 ): void {
   clientInternals(client).authenticationGuard = (message) => {
     const response = sourceOf(message);
-    const isRefused = response && (response.status ?? 0) >= 300;
+    // RFC 3261 §22.1: a CANCEL cannot be sent again.
+    const isRefused = response && (response.status ?? 0) >= 300 && response.method !== 'CANCEL';
     if (!isRefused || isCancelled(client.message, userAgent)) return true;
     if (!amend(client, response, userAgent, hooks)) return true;
     resend(client, userAgent);
