@@ -122,7 +122,9 @@ export function withSource(request: Envelope, source: Endpoint): SipMessage {
 
 /** RFC 3261 §18.2.2, and the source port also for a peer behind a NAT that forgot `rport`. */
 export function responseTarget({ sentBy, parameters }: Via, source: Endpoint): Endpoint {
-  const isTranslated = parseAddress(sentBy.host) && sentBy.host !== withoutZone(source.address);
+  // A name without a domain is a container's, whose ports are mapped as a NAT's are.
+  const isInside = parseAddress(sentBy.host) || !sentBy.host.includes('.');
+  const isTranslated = isInside && sentBy.host !== withoutZone(source.address);
   if (parameters.has('rport') || isTranslated) return source;
   return { ...source, port: sentBy.port ?? SIP_PORT };
 }

@@ -42,7 +42,7 @@ test.each<[string, Extras]>([
   ['one branch for every request', swap(/;branch=[\w-]+/, ';branch=z9hG4bKsame')],
   ['no From tag', swap(';tag=bob', '')],
   ['From twice', swap(/From: .*\r\n/, '$&$&')],
-  ['a Via with the name of a container', swap(`UDP ${PEER}`, 'UDP 123456789012')],
+  ['a Via with the name of a container', swap(`UDP ${PEER}:5060`, 'UDP 123456789012:5099')],
   [
     'bare line feeds',
     { edit: (text) => text.replace(/^.*?\r\n\r\n/s, (head) => head.replaceAll('\r', '')) },
