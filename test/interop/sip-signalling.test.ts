@@ -232,7 +232,7 @@ test('malformed SIP gets a 400 or is dropped, and the next call works', async ()
     const invite = (...more) => ['INVITE sip:alice@x SIP/2.0', 'Via: SIP/2.0/UDP x;branch=z9hG4bK1;rport',
       'From: <sip:x@x>;tag=1', 'To: <sip:alice@x>', 'Call-ID: 1', 'CSeq: 1 INVITE', ...more].join('\\r\\n');
     for (const packet of [Buffer.alloc(20000, 0xff), 'INVITE', invite(), invite('', ''),
-      invite('Contact: <sip:x@x>', '', 'v=0'), invite('Content-Length: 99', '', '')])
+      invite('Contact: <sip:x@x>', 'CSeq: 2 BYE', '', ''), invite('Content-Length: 99', '', '')])
       socket.send(packet, Number(port), address);`;
   const stranger = lab.spawn('wan', [process.execPath, '-e', sender, alice.advertised]);
   await stranger.waitFor(/Content-Length.*\n/);

@@ -18,8 +18,8 @@ export interface RegistrarMonitorParts {
 /** A server that seemed to ignore OPTIONS may only have been down, so it is asked now and then. */
 const PINGS_PER_RETRY = 8;
 /** What a server that has forgotten us, or our call, says to a request. */
-const AMNESIA_STATUSES = [403, 481, 503];
-const MIN_AMNESIA_INTERVAL_MS = 30_000;
+const UNREGISTERED_STATUSES = [403, 481, 503];
+const MIN_RENEWAL_GAP_MS = 30_000;
 
 /**
  * The keep-alive towards the registrar, which also watches for signs that it has restarted and lost
@@ -33,7 +33,7 @@ export class RegistrarMonitor {
   #pings = 0;
   /** Of the last answer to OPTIONS. */
   #last: { signature: string; rtt: number } | undefined;
-  #nextAmnesia = 0;
+  #nextRenewal = 0;
 
   constructor(parts: RegistrarMonitorParts) {
     this.#parts = parts;
@@ -77,10 +77,11 @@ export class RegistrarMonitor {
   /** Takes the response to any request of ours. */
   noteResponse({ method, status = 0 }: Envelope, flow: SipFlow): void {
     const { clock, registrar, registration } = this.#parts;
-    if (method === 'REGISTER' || method === 'OPTIONS' || !AMNESIA_STATUSES.includes(status)) return;
+    if (method === 'REGISTER' || method === 'OPTIONS' || !UNREGISTERED_STATUSES.includes(status))
+      return;
     const isRegistrar = registrar.lastFlow && flowName(registrar.lastFlow) === flowName(flow);
-    if (!isRegistrar || clock.now() < this.#nextAmnesia) return;
-    this.#nextAmnesia = clock.now() + MIN_AMNESIA_INTERVAL_MS;
+    if (!isRegistrar || clock.now() < this.#nextRenewal) return;
+    this.#nextRenewal = clock.now() + MIN_RENEWAL_GAP_MS;
     registration.renew();
   }
 

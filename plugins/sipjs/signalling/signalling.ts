@@ -249,8 +249,8 @@ export class SipSignalling extends EventEmitter<SignallingEvents> implements Sig
 
   async #close(): Promise<void> {
     this.#keepAlives.abort();
-    const farewells = [this.#registration.stop(), endAllDialogs(this.userAgent)];
-    const answered = Promise.allSettled(farewells).then(() => this.#transactions.drain());
+    const endings = [this.#registration.stop(), endAllDialogs(this.userAgent)];
+    const answered = Promise.allSettled(endings).then(() => this.#transactions.drain());
     await waitAtMost(this.platform.clock, CLOSE_TIMEOUT_MS, answered);
     this.#transactions.close();
     this.#life.abort(phoneClosed());

@@ -8,7 +8,7 @@ const samples = Int16Array.from(
   { length: 60 * 8000 },
   (_, at) => 8000 * Math.sin((2 * Math.PI * tone * at) / 8000),
 );
-const log = (fields, message) => console.error(message, JSON.stringify(fields));
+const log = (fields, message) => console.error('log:', message, JSON.stringify(fields));
 const logger = { debug() {}, info: log, warn: log, error: log };
 const phone = await createPhone({ ...options, logger });
 let loudSamples = 0;

@@ -128,11 +128,11 @@ export class ClientTransaction {
   }
 
   #tryFirstFlow(): Promise<void> {
-    const isPatient = this.#request.method === 'INVITE' && !this.#flows[0]?.reliable;
-    const alone = isPatient ? TRANSACTION_TIMEOUT_MS : T2;
+    const usesTimerA = this.#request.method === 'INVITE' && !this.#flows[0]?.reliable;
+    const maxInterval = usesTimerA ? TRANSACTION_TIMEOUT_MS : T2;
     this.#stopResending();
     this.#stopResending = this.#context.timers.retransmit(
-      this.#flows.length > 1 ? T2 / 2 : alone,
+      this.#flows.length > 1 ? T2 / 2 : maxInterval,
       () => this.#resend(),
     );
     this.#tries = this.#route.isGuess ? TRIES_PER_SERVER : 1;
@@ -165,7 +165,12 @@ export class ClientTransaction {
     if (!error || !this.#isPending) return;
     this.#current.delete(flow);
     if (this.#answered && this.#answered.flow !== flow) return;
-    if (this.#flows.length > 1) return this.#giveUpOn(flow);
+    if (this.#flows.length > 1) {
+      // DNS may have offered TLS first, and the next way may be in the clear.
+      const level = flow.protocol === 'tls' ? 'warn' : 'info';
+      this.#context.logger?.[level]({ reason: error.message }, 'trying the next SIP server');
+      return this.#giveUpOn(flow);
+    }
     // A call must outlast a server's restart, so its requests try again until they time out.
     if (!(flow.reliable && this.#route.dialog)) this.#fail('503 Service Unavailable', error);
   }

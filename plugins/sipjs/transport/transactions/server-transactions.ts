@@ -104,7 +104,9 @@ export class ServerTransactions {
     if (!transaction) return undefined;
     const isAccepted = method === 'INVITE' && status >= 200 && status < 300;
     open?.delete(key);
-    if (open) (status < 200 ? open : this.#completed).set(key, transaction);
+    // RFC 3261 §17.2.2: on a connection, nothing but an INVITE's 2xx is ever repeated.
+    const isOver = status >= 200 && transaction.flow.reliable && method !== 'INVITE';
+    if (open && !isOver) (status < 200 ? open : this.#completed).set(key, transaction);
     if (open && isAccepted) {
       this.#accepted.set(callOf(response), response.sequence);
       // RFC 3261 §14.2. sip.js does this for a first INVITE, but waits for ever after a later one.
