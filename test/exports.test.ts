@@ -11,7 +11,8 @@ const PROMISED = {
   '../lib/media/index.js': 'allocateRelay openMedia',
   '../lib/diagnose/index.js': 'diagnose formatDiagnosis formatDiagnosisPage',
   '../plugins/sipjs/index.js': 'CallError createPhone startSignalling',
-  '../plugins/asterisk/index.js': 'applyPlan natWarnings planExternalAddress staleWarnings',
+  '../plugins/asterisk/index.js':
+    'applyPlan inspectAsterisk natWarnings planExternalAddress staleWarnings',
 };
 
 test.each(Object.entries(PROMISED))(

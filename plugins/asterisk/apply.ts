@@ -41,7 +41,7 @@ export interface Applied {
 
 const DEFAULT_TIMEOUT_MS = 5000;
 /** Registering after a failure has a deadline of its own, as the caller may have aborted. */
-const RECOVERY_TIMEOUT_MS = 3000;
+const RECOVERY_TIMEOUT_MS = 10_000;
 
 /**
  * Writes the files, reloads Asterisk if it shows other values, reads them back, and moves the

@@ -215,6 +215,7 @@ describe('transports', () => {
   test.each([
     ['media_address=192.0.2.7', true],
     ['media_address=100.64.0.7', true],
+    ['media_address=pbx.example.org', true],
     ['media_address=10.1.1.1', false],
     [`media_address=${A}`, false],
     [`media_address=${SIX}`, false],

@@ -52,7 +52,7 @@ export class Registrations {
     // The status changes at once. But each has a task processor until its last answer has come.
     return this.#poll(this.#wait.timeout, async () => {
       const reply = (await this.#remote('core show taskprocessors like pjsip/outreg/')) ?? '';
-      if (!/\d+ taskprocessors/.test(reply)) await this.#sleep(BLIND_WAIT_MS);
+      if (!/\d taskprocessors/.test(reply)) await this.#sleep(BLIND_WAIT_MS);
       return !/^pjsip\/outreg\//m.test(reply);
     });
   }

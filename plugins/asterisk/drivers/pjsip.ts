@@ -52,7 +52,7 @@ function overrides(sections: Sections, site: Site): Override[] {
     return { name: asUnicode(name), localNets: [...ownLocalNets(section), ...networks] };
   });
   const endpoints = objectsIn(sections, 'endpoint');
-  for (const finding of mediaAddressFindings(endpoints, transports, site.address)) {
+  for (const finding of mediaAddressFindings(endpoints, transports, site)) {
     site.warn(asWarning(finding));
   }
   return found;

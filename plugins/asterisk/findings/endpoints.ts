@@ -1,7 +1,8 @@
 import type { Finding } from '../../../lib/findings/finding.js';
-import { isPublicAddress, parseAddress } from '../../../lib/index.js';
+import { isPublicAddress, parseAddress, printable } from '../../../lib/index.js';
 import { familyOf } from '../../../lib/net/endpoint.js';
 import { isTrue } from '../config/syntax.js';
+import type { Site } from '../drivers/driver.js';
 import { isLocal } from '../drivers/local-net.js';
 import { finding, inWords, THEN_RELOAD } from './finding.js';
 import { nameAndPlace, nameOf, type PjsipObject, settingOf } from './objects.js';
@@ -23,24 +24,32 @@ const FOR_NAT = [
 export function mediaAddressFindings(
   endpoints: readonly PjsipObject[],
   transports: readonly LocalNets[],
-  publicAddress: string,
+  { address: publicAddress, host }: Pick<Site, 'address' | 'host'>,
 ): Finding[] {
+  const beatsOurs = (value: string, { localNets }: LocalNets): boolean => {
+    const address = parseAddress(value);
+    if (localNets.length === 0 || address === publicAddress) return false;
+    if (!address) return true;
+    const isOwnUplink = isPublicAddress(address) && host.addresses.includes(address);
+    if (isOwnUplink || familyOf(address) !== familyOf(publicAddress)) return false;
+    return !isLocal(address, localNets);
+  };
   const groups = groupBy(endpoints, (endpoint) => {
-    const address = parseAddress(settingOf(endpoint, 'media_address') ?? '');
-    if (!address || address === publicAddress) return undefined;
-    if (familyOf(address) !== familyOf(publicAddress)) return undefined;
+    const value = settingOf(endpoint, 'media_address');
+    if (!value) return undefined;
     const own = settingOf(endpoint, 'transport');
     const usable = transports.filter(({ name }) => own === undefined || name === own);
-    const isKept = ({ localNets }: LocalNets): boolean =>
-      localNets.length > 0 && !isLocal(address, localNets);
-    return usable.some(isKept) ? address : undefined;
+    return usable.some((transport) => beatsOurs(value, transport)) ? value : undefined;
   });
-  return [...groups].map(([address, group]) =>
-    finding(isPublicAddress(address) ? 'wrong-public-address' : 'private-address', 'fault', {
-      message: `${subject(group)} media_address=${address}, which goes into the SDP in place of ${publicAddress}.`,
+  return [...groups].map(([value, group]) => {
+    // A host name may well stand for the right address.
+    const address = parseAddress(value);
+    const cause = address && !isPublicAddress(address) ? 'private-address' : 'wrong-public-address';
+    return finding(cause, address ? 'fault' : 'warning', {
+      message: `${subject(group)} media_address=${printable(value)}, which goes into the SDP in place of ${publicAddress}.`,
       fix: `Remove media_address from ${places(group)}, ${THEN_RELOAD}.`,
-    }),
-  );
+    });
+  });
 }
 
 /** Only warnings, as the settings do not tell where a peer is. */

@@ -19,6 +19,8 @@ export interface Surroundings {
   readonly outside: readonly string[];
   /** The addresses of the host names in the transports' settings. */
   readonly resolved: ReadonlyMap<string, readonly string[]>;
+  /** Whether every endpoint names the public address itself, in `media_address`. */
+  readonly isMediaSetByEndpoints: boolean;
   /** The command that sets the address, as this admin would type it. */
   readonly externip: string;
   /** Whether stunmux's generated file overrides an address that is set by hand. */
@@ -80,7 +82,9 @@ function missingAddress(
   all: readonly Transport[],
   around: Surroundings,
 ): Finding[] {
-  const keys = advertisedBy(transport).flatMap(([key, value]) => (value ? [] : key));
+  const keys = advertisedBy(transport)
+    .flatMap(([key, value]) => (value ? [] : key))
+    .filter((key) => key !== MEDIA || !around.isMediaSetByEndpoints);
   if (keys.length === 0) return [];
   // Beside one that has the address, it may be meant for the LAN alone. Browsers use ICE.
   const hasSibling = all.some(

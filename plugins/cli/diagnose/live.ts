@@ -40,7 +40,7 @@ export async function inspectLive(flags: Flags): Promise<LiveSystem | undefined>
     servers: namedOrPublicServers(flags.server),
     family: parseFamily(flags.family) ?? 'IPv4',
     timeout: parseDuration('--timeout', flags.timeout ?? '5s'),
-    externip: externipCommand(flags),
+    externipCommand: externipCommand(flags),
   });
 }
 

@@ -23,6 +23,7 @@ function liveBytes() {
   return heapUsed + external;
 }
 
+const { signal } = new AbortController();
 const watcher = new AsteriskUpdater(settings);
 await setTimeout(600);
 await watcher.update(ADDRESS);
@@ -31,7 +32,7 @@ const full = await costOf(3, () => new AsteriskUpdater(settings).update(ADDRESS)
 console.error = (line) => {
   throw new Error(`an idle interval told: ${line}`);
 };
-await costOf(intervals / 10, () => watcher.recheck());
+await costOf(intervals / 10, () => watcher.recheck(signal));
 const before = liveBytes();
-const idle = await costOf(intervals, () => watcher.recheck());
+const idle = await costOf(intervals, () => watcher.recheck(signal));
 console.log(JSON.stringify({ full, idle, before, after: liveBytes() }));

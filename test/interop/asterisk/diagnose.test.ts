@@ -176,6 +176,15 @@ describe('on the stand-in', () => {
     expect(findings[0].evidence[0].text).toContain(`${PUBLIC}:1009`);
   });
 
+  test('endpoints that name the public address themselves are no fault', async () => {
+    const settings = RIGHT.replace(/^external_media.*/, '');
+    const site = await started(standInSite, {
+      settings,
+      endpoint: `${FOR_NAT}media_address=${PUBLIC}`,
+    });
+    expect(await diagnose(site)).toEqual({ code: 0, findings: [] });
+  });
+
   test('files that have lost the address are named before a reload shows it', async () => {
     const site = await started(standInSite);
     site.write('pjsip.conf', transport('udp'));
