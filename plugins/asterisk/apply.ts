@@ -119,12 +119,7 @@ class Update {
   }
 
   async run(plan: Plan): Promise<Applied> {
-    const modules =
-      (await this.#statesIfCurrent(plan)) ??
-      // Another run may have done the work, or other work, since the plan was made.
-      (await withLock(plan.directory, this.#settings.signal, async () =>
-        this.#change(await planExternalAddress(plan)),
-      ));
+    const modules = (await this.#statesIfCurrent(plan)) ?? (await this.#bringInLine(plan));
     const registered = await this.#verify(modules).catch(rethrowAfterFiles);
     return { changes: this.#changes, modules, registered, warnings: this.#warnings };
   }
@@ -136,6 +131,20 @@ class Update {
     if (!this.#settings.reload) return {};
     if (await isRegistrationDue(plan.directory)) return undefined;
     return checkModules(plan.targets, this.#remote, this.#warn).catch(rethrowAfterFiles);
+  }
+
+  async #bringInLine(plan: Plan): Promise<ModuleStates> {
+    const isReadOnly = await access(plan.directory, constants.W_OK).then(
+      () => false,
+      () => true,
+    );
+    // A reload takes no right to write. Unregistering does, for its marker.
+    if (isReadOnly && !changesFiles(plan))
+      return this.#reload(plan, () => false).catch(rethrowAfterFiles);
+    // Another run may have done the work, or other work, since the plan was made.
+    return withLock(plan.directory, this.#settings.signal, async () =>
+      this.#change(await planExternalAddress(plan)),
+    );
   }
 
   async #change(plan: Plan): Promise<ModuleStates> {
@@ -151,14 +160,12 @@ class Update {
     return this.#settings.reload ? this.#reload(plan).catch(rethrowAfterFiles) : {};
   }
 
-  async #reload(plan: Plan): Promise<ModuleStates> {
+  async #reload(plan: Plan, mayUnregister = this.#settings.mayUnregister): Promise<ModuleStates> {
     const { register = true } = this.#settings;
     const moves = register && (await movesContact(plan.targets, this.#remote));
     const hasTrunks = moves === true && (await this.#registrations.list()).size > 0;
-    if (
-      hasTrunks &&
-      !(this.#settings.mayUnregister() && (await this.#registrations.unregister()))
-    ) {
+    const isUnregistered = hasTrunks && mayUnregister() && (await this.#registrations.unregister());
+    if (hasTrunks && !isUnregistered) {
       this.#warn('a provider may keep the old address too, until that registration expires.');
     }
     const modules = await reloadModules(plan, this.#remote, this.#settings, this.#warn);

@@ -155,8 +155,8 @@ export class AsteriskUpdater {
     const applied = await applyPlanWith(plan, options, mayUnregister);
     const { changes, modules, registered } = applied;
     const isReloaded = Object.values(modules).includes('reloaded');
-    if (!isQuiet || isReloaded || changes.length + registered.length > 0)
-      tellOutcome(plan, applied);
+    const hasActed = isReloaded || changes.length + registered.length > 0;
+    if (hasActed || !isQuiet) tellOutcome(plan, applied);
     return applied.warnings;
   }
 
@@ -165,12 +165,12 @@ export class AsteriskUpdater {
     tellNotes(plan);
     printChanges(plan);
     await requireApplicable(plan);
-    if (!reload) return;
-    if (ami)
+    if (reload && ami) {
       await withRemote(plan.directory, { ami, signal }, (remote) => remote('core show uptime'));
-    // Only a warning, as files are often tried out on another machine.
-    else
+    } else if (reload) {
+      // Only a warning, as files are often tried out on another machine.
       await requireProgram('asterisk').catch((error) => tell(`warning: ${describeError(error)}`));
+    }
   }
 
   async #resumeRegistration(): Promise<void> {

@@ -160,6 +160,16 @@ describe('without the rights', () => {
     expect(stderr).toContain('permission denied. Run as root');
   });
 
+  test('to write, it still reloads files that are right', async () => {
+    const pbx = new Pbx(FILES);
+    pbx.start();
+    await finished(pbx);
+    chmodSync(pbx.directory, 0o555);
+    await lab.run('lan', [...POWERLESS, ...command(pbx.directory)], { env: pbx.env });
+    chmodSync(pbx.directory, 0o755);
+    expect(pbx.running().udp.external_media_address).toBe(lab.public);
+  });
+
   test("to Asterisk's socket, it does not take Asterisk for stopped", async () => {
     const pbx = new Pbx(FILES);
     writeFileSync(join(pbx.home, 'asterisk.ctl'), '', { mode: 0o444 });
