@@ -138,6 +138,17 @@ test('a capture that begins in mid-call is judged from its first re-INVITE', asy
   expect(kindsOf(diagnosis)).toEqual(['fault inbound-blocked']);
 });
 
+test('a capture of one direction alone says so', async () => {
+  const scene = new Scene();
+  const dialog = scene.dialog(PBX, TRUNK);
+  dialog.request(0, PBX, 'INVITE', { body: sdp(PBX) }).ack(110);
+  scene.audio(PBX.media, TRUNK.media, WHOLE);
+  const { findings } = await scene.diagnose();
+  expect(findings).toMatchObject([
+    { severity: 'note', message: expect.stringMatching(/one direction only/) },
+  ]);
+});
+
 test('a straggler of a finished call begins no new one', async () => {
   const scene = scripted((scene) => {
     const invite = scene.dialog(PBX, TRUNK).request(0, PBX, 'INVITE', { body: sdp(PBX) });

@@ -21,7 +21,7 @@ import { judgeStopped } from './stopped.js';
 import { judgeIce } from './stun.js';
 
 /** A side may take this long to start sending. */
-const START_TIMEOUT_MS = 1500;
+const START_TIMEOUT_MS = 1200;
 /** One direction may end this long before the other, at a hang-up or a hold. */
 const STOP_TIMEOUT_MS = 2000;
 /** Packets that were under way when the session changed. */

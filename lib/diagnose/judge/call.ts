@@ -1,13 +1,13 @@
 import { type Cause, type Finding, rootCauseFirst } from '../../findings/finding.js';
 import { joinLive } from '../live.js';
-import type { SipEvent } from '../traffic/sip-event.js';
+import { isSuccess, type SipEvent } from '../traffic/sip-event.js';
 import { judgeAlg } from './alg.js';
 import { type AudioVerdict, judgeAudio } from './audio.js';
 import { type Context, finding, liveAt } from './context.js';
 import { hopsOf } from './hops.js';
 import { type Leg, legsOf } from './legs.js';
 import { judgeOffer } from './offer.js';
-import { judgeAck, judgeRequests } from './signalling.js';
+import { judgeAck, judgeRequests, lacksResponses } from './signalling.js';
 import { judgeRelays } from './stun.js';
 
 export interface CallVerdict {
@@ -34,6 +34,7 @@ export function judgeCall(context: Context): CallVerdict {
     judgeAck(legs, context),
     judgeRequests(context),
     judgeMissingSdp(legs),
+    judgeMissingResponses(context),
   ]
     .filter((item) => !!item)
     .map((item) => withDoubt(item, context));
@@ -58,10 +59,16 @@ export function judgeCall(context: Context): CallVerdict {
 
 function withDoubt(found: Finding, { call }: Context): Finding {
   if (found.severity !== 'fault' || !FROM_SILENCE.has(found.cause)) return found;
-  const isUnread = call.isOverlong || call.events.some(({ isCut, invite }) => isCut && invite);
+  const isUnread = call.isOverlong || call.events.some(mayHideHold);
   if (!isUnread) return found;
   const message = `${found.message} Some of the call's SIP could not be read, and may put it on hold.`;
   return { ...found, severity: 'warning', message };
+}
+
+/** A whole answer shows the direction of an offer that is cut. */
+function mayHideHold(event: SipEvent): boolean {
+  const { isCut, invite, status, description } = event;
+  return isCut && !!invite && (status ? isSuccess(event) : !description);
 }
 
 function judgeMissingSdp(legs: readonly Leg[]): Finding | undefined {
@@ -70,5 +77,11 @@ function judgeMissingSdp(legs: readonly Leg[]): Finding | undefined {
   }
   const message =
     "The capture lacks this call's offer or answer, or cannot read it, so its audio is not judged.";
+  return finding('capture-incomplete', 'note', message, []);
+}
+
+function judgeMissingResponses({ call }: Context): Finding | undefined {
+  if (!lacksResponses(call)) return undefined;
+  const message = "The capture has this call's SIP in one direction only, so it is not judged.";
   return finding('capture-incomplete', 'note', message, []);
 }

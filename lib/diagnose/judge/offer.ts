@@ -29,6 +29,14 @@ export function judgeOffer(
   );
   const offer = context.call.events.findLast((event) => hasSdp(event) && !event.status);
   if (refusal && offer && hasSdp(offer)) return judgeRefusal(leg, offer, refusal, context);
+  if (refusal) {
+    // Without its INVITE, it may be a re-INVITE's, after which a call goes on.
+    const isFirst = !context.call.first.status && !context.call.isJoinedLate;
+    const message = `The callee refused the offer with ${statusOf(refusal)}. The capture lacks the offer, and so cannot tell why.`;
+    return finding('offer-refused', isFirst ? 'fault' : 'warning', message, [
+      responseEvidence(refusal),
+    ]);
+  }
   if (status < 400 || ORDINARY_ENDS.has(status)) return undefined;
   const fix = isChallenge(final) ? "Check the caller's user name and password." : undefined;
   const message = `The call was turned down with ${statusOf(final)}, before any audio was due.`;

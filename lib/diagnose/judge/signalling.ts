@@ -3,6 +3,7 @@ import type { Finding, Severity } from '../../findings/finding.js';
 import { formatEndpoint } from '../../net/endpoint.js';
 import { parseNameAddress } from '../../sip/fields.js';
 import { isPrivate, isPublic } from '../address.js';
+import type { Call } from '../traffic/call.js';
 import type { Hosts } from '../traffic/hosts.js';
 import {
   isChallenge,
@@ -84,8 +85,14 @@ function staysUnacknowledged(ok: SipEvent, context: Context): boolean {
   return nextDue - ok.time >= GIVE_UP_MS || end < nextDue + 500;
 }
 
+/** An ACK proves that there was a response, also where the capture has none. */
+export function lacksResponses({ events }: Call): boolean {
+  return events.some(({ method }) => method === 'ACK') && events.every(({ status }) => !status);
+}
+
 /** The first request of a call that nobody answered. */
 export function judgeRequests({ call, hosts, now }: Context): Finding | undefined {
+  if (lacksResponses(call)) return undefined;
   const responses = call.events.filter(({ status }) => status);
   for (const request of call.events) {
     if (request.status || request.method === 'ACK') continue;
@@ -117,9 +124,9 @@ export function judgeUnanswered(
   const errors = known && known.last.time >= request.time ? known : undefined;
   const waited = now - request.time;
   const isOverdue = waited >= MIN_WAIT_MS && request.repeats.length >= MIN_REPEATS;
-  // TCP repeats nothing, and the capture may simply lack the response.
-  const isUnsure = request.isReliable && request.method === 'INVITE' && waited >= GIVE_UP_MS / 8;
-  if (!errors && !isOverdue && !isUnsure) return undefined;
+  // Over TCP nothing is repeated, but a "100 Trying" is due at once.
+  const isIgnored = request.isReliable && request.method === 'INVITE' && waited >= MIN_WAIT_MS;
+  if (!errors && !isOverdue && !isIgnored) return undefined;
   const [method, to] = [quoted(request.method), formatEndpoint(request.destination)];
   const span = (sent.at(-1)?.time ?? 0) - request.time;
   const how = sent.length > 1 ? `${sent.length} times in ${seconds(span)}` : 'once';
