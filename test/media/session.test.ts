@@ -110,6 +110,23 @@ test('mediaPorts: even ports, the longest rested first, and a clear error at the
   expect([portOf(await next()), portOf(await next())]).toEqual([ports[1], ports[0]]);
 });
 
+test('a freed port rests for 2 s, and a call waits for it even while the last one closes', async () => {
+  const { world, clock, open, relay } = scene();
+  const options = { mediaPorts: { min: 16_000, max: 16_001 } };
+  const first = await open(options);
+  await clock.run(first.offer());
+  relay.isUp = false;
+  const freedAt = clock.now();
+  void first.close();
+  const givingUp = new AbortController();
+  clock.after(100, () => givingUp.abort());
+  await expect(open({ ...options, signal: givingUp.signal })).rejects.toThrow('aborted');
+  expect(clock.now() - freedAt).toBe(100);
+  const second = await open(options);
+  expect([clock.now() - freedAt, second.attachments[0].local?.port]).toEqual([2000, 16_000]);
+  expect(world.openSockets).toBe(1);
+});
+
 test.each([
   ['eim', 'stun'],
   ['apdm', 'symmetric-rtp'],

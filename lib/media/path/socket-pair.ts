@@ -40,7 +40,7 @@ export class SocketPair {
   constructor(options: SocketPairOptions) {
     const { mediaPorts, platform } = options.nat.settings;
     this.#options = options;
-    this.#ports = mediaPorts && new PortLease(platform.network, mediaPorts);
+    this.#ports = mediaPorts && new PortLease(platform, mediaPorts);
   }
 
   /** RTP's first. */
@@ -90,12 +90,15 @@ export class SocketPair {
 
   async close(): Promise<void> {
     this.#isClosed = true;
+    // At once, so that a call that comes now waits for these ports and is not refused.
+    this.#ports?.release(CALL_ENDED);
     await this.#queue.drained();
     this.#remove('rtp');
     this.#remove('rtcp');
     for (const check of this.#waiting) check();
     await this.#closings;
-    this.#ports?.release();
+    // A pair may have been in the middle of binding.
+    this.#ports?.release(CALL_ENDED);
   }
 
   async #open(component: Component): Promise<MediaSocket> {
