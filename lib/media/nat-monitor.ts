@@ -56,6 +56,8 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   gateway: Gateway | undefined;
   /** Why the last allocation failed. Until one succeeds, no call waits for the relay. */
   relayFailure: string | undefined;
+  /** Whether a `PortProbe` has learned nothing of this NAT, so that later calls skip theirs. */
+  isPortProbeFutile = false;
   readonly #signalling: SipView;
   readonly #life = new AbortController();
   readonly #work = new Set<Promise<void>>();
@@ -183,6 +185,7 @@ export class NatMonitor extends EventEmitter<NatEvents> {
   }
 
   #startAfresh(): void {
+    this.isPortProbeFutile = false;
     if (!this.isBusy) this.#checkAgainAt = 0;
     this.refreshVerdict();
     this.#searchAgainAt = 0;

@@ -74,8 +74,8 @@ test.concurrent.for([
   expect(relayed).toBeGreaterThan(100);
 });
 
-test.concurrent('with no second server to show the symmetric NAT, the silent call moves to the relay', async (context) => {
-  const { paths } = await callOutAndIn(context, { mapping: 'apdm' }, { stunServers: [] });
+test.concurrent('with no second server to show a mapping for each address, the silent call moves to the relay', async (context) => {
+  const { paths } = await callOutAndIn(context, { mapping: 'adm' }, { stunServers: [] });
   expect(paths).toMatchObject([{ via: 'relay' }, { via: 'relay' }]);
 });
 

@@ -42,6 +42,30 @@ test('with the relay as the only server, a cone NAT stays direct, without a warn
   expect([media.advertised?.warning, relay.allocations]).toEqual([undefined, 0]);
 });
 
+test('with the relay as the only server, a symmetric NAT gets it in the first offer or answer', async () => {
+  const only = { stunServers: [] };
+  const { world, clock, media, peer, open, hears, exchanges } = await callOut(NATS.symmetric, only);
+  expect(clock.now()).toBeLessThan(200);
+  expect(await hears(media, peer)).toEqual(BOTH_WAYS);
+  const called = await open({ ...only, natReport: { mapping: 'Unknown' } });
+  await peer.answer(await clock.run(called.answer(peer.sdp())));
+  expect(called.advertised).toMatchObject({ via: 'relay', rtcp: { address: '203.0.113.14' } });
+  world.nat.restart('198.51.100.99');
+  await clock.advance(20_000);
+  expect(exchanges.map(({ offer }) => /c=.*/.exec(offer)?.[0])).toEqual(
+    Array(2).fill('c=IN IP4 203.0.113.14'),
+  );
+});
+
+test('a probe that never comes back delays the answer by 0.5 s, and leaves nothing', async () => {
+  const { world, clock, relay, open } = scene({}, { refuses: { CreatePermission: 403 } });
+  const media = await open({ stunServers: [], natReport: { mapping: 'Unknown' } });
+  await clock.run(media.answer(new PlainPeer(world).sdp('a=sendonly')));
+  expect(clock.now()).toBeLessThan(600);
+  await clock.advance(100);
+  expect([media.advertised?.via, relay.allocations]).toEqual(['symmetric-rtp', 0]);
+});
+
 test.each(['tcp', 'tls'])(
   'with UDP blocked, the offer names a relay over %s within 1 s',
   async (protocol) => {
@@ -146,14 +170,17 @@ test('iceServers may be a function, which each allocation calls', async () => {
   expect([media.advertised?.via, calls]).toEqual(['relay', 3]);
 });
 
-test.each([0, 15, 50, 400, 5000])('closing after %d ms leaves nothing', async (delay) => {
-  const { world, clock, relay, open } = scene(NATS.symmetric);
-  const media = await open();
-  const peer = new PlainPeer(world);
-  const exchange = media.offer().then(async (offer) => media.accept(await peer.answer(offer)));
-  exchange.catch(({ code }) => expect(code).toBe('CLOSED'));
-  await clock.advance(delay);
-  await clock.run(media.close());
-  await clock.advance(100);
-  expect([world.openSockets, relay.allocations, clock.pendingTimers]).toEqual([0, 0, 0]);
-});
+test.each([...[0, 15, 50, 400, 5000].map((delay) => [delay, {}]), [50, { stunServers: [] }]])(
+  'closing after %d ms, with %j, leaves nothing',
+  async (delay, options) => {
+    const { world, clock, relay, open } = scene(NATS.symmetric);
+    const media = await open(options);
+    const peer = new PlainPeer(world);
+    const exchange = media.offer().then(async (offer) => media.accept(await peer.answer(offer)));
+    exchange.catch(({ code }) => expect(code).toBe('CLOSED'));
+    await clock.advance(delay);
+    await clock.run(media.close());
+    await clock.advance(100);
+    expect([world.openSockets, relay.allocations, clock.pendingTimers]).toEqual([0, 0, 0]);
+  },
+);

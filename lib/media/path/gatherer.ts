@@ -8,6 +8,7 @@ import type { Relay } from '../../turn/index.js';
 import type { NatMonitor } from '../nat-monitor.js';
 import { type Choice, chooseCandidate, type Findings, needsGateway, needsRelay } from './choose.js';
 import { Forwarding } from './forwarding.js';
+import { PortProbe } from './port-probe.js';
 import { RelayKeeper } from './relay-keeper.js';
 import { StunLookup } from './stun-lookup.js';
 
@@ -40,6 +41,7 @@ export class Gatherer {
   readonly #nat: NatMonitor;
   readonly #listener: GathererListener;
   readonly #lookup: StunLookup;
+  readonly #probe: PortProbe;
   #needs: Needs;
   #forwarding: Forwarding | undefined;
   #keeper: RelayKeeper | undefined;
@@ -59,6 +61,7 @@ export class Gatherer {
       if (hasMoved) this.#onRemapped();
       this.#onChange();
     });
+    this.#probe = new PortProbe(this.#path, this.#lookup, nat, this.#onChange);
     nat.on('change', this.#onChange).publicAddress.on('change', this.#onAddressChange);
     this.#lookup.start();
     this.#reconsider();
@@ -91,10 +94,10 @@ export class Gatherer {
     return this.#lookup.isDue || !!this.#forwarding?.isAsking || !!this.#keeper?.isDue;
   }
 
-  /** Whether the first NAT check may yet make the relay the choice. */
+  /** Whether the first NAT check, or the probe, may yet make the relay the choice. */
   get awaitsVerdict(): boolean {
-    const { directAddress } = this.#needs;
-    return !!this.#keeper && !directAddress && !!this.#lookup.mapped && this.#isVerdictDue;
+    if (!this.#keeper || this.#needs.directAddress || !this.#lookup.mapped) return false;
+    return this.#isVerdictDue || this.#probe.isRunning;
   }
 
   setNeeds(needs: Needs): void {
@@ -106,6 +109,7 @@ export class Gatherer {
     this.#isClosed = true;
     this.#nat.off('change', this.#onChange).publicAddress.off('change', this.#onAddressChange);
     this.#lookup.stop();
+    this.#probe.stop();
     this.#release(this.#forwarding);
     this.#release(this.#keeper);
     if (this.#releases) await waitAtMost(this.#nat.clock, RELEASE_TIMEOUT_MS, this.#releases);
@@ -115,8 +119,13 @@ export class Gatherer {
     return { kind, endpoint: endpointOf({ address, port }), path: this.#path };
   }
 
+  /** What this very socket has shown of the NAT. */
+  get #ownMapping(): Findings['mapping'] {
+    return this.#lookup.mapping ?? this.#probe.mapping;
+  }
+
   get #isVerdictDue(): boolean {
-    return this.#nat.isVerdictDue && !this.#lookup.mapping;
+    return this.#nat.isVerdictDue && !this.#ownMapping;
   }
 
   get #findings(): Findings {
@@ -131,9 +140,7 @@ export class Gatherer {
       manual: publicAddress ? this.#at('gateway', publicAddress) : undefined,
       relay: relay && { kind: 'relay', endpoint: relay.endpoint, path: relay },
       mapping:
-        nat.mapping ??
-        this.#lookup.mapping ??
-        (isCheckFirewalled ? undefined : nat.report?.mapping),
+        nat.mapping ?? this.#ownMapping ?? (isCheckFirewalled ? undefined : nat.report?.mapping),
       publicAddress: nat.outsideAddress,
       hasDirectFailed: this.#needs.hasDirectFailed,
       canFallBack: nat.settings.hasRelay && nat.relayFailure === undefined,
@@ -190,6 +197,7 @@ export class Gatherer {
       this.#release(this.#keeper);
       this.#keeper = undefined;
     }
+    this.#probe.use(this.relay);
   }
 
   get #wantsRelay(): boolean {
@@ -198,7 +206,7 @@ export class Gatherer {
     if (candidates === 'all' || (this.relay && inUse.includes(this.relay))) return true;
     if (candidates === 'none' || !isReachableByRelay) return false;
     // Asked for alongside the first check, so that the two waits do not add up.
-    if (this.#isVerdictDue) return true;
+    if (this.#isVerdictDue || this.#probe.isUseful) return true;
     const isUndecided = this.#lookup.isDue || this.#forwarding?.isAsking;
     return isUndecided ? !!this.#keeper : needsRelay(this.#findings);
   }

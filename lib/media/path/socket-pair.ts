@@ -75,7 +75,7 @@ export class SocketPair {
   async gather({ verdict }: { verdict: boolean }): Promise<void> {
     const { clock, settings } = this.#options.nat;
     const isDue = (): boolean =>
-      this.isGathering || (verdict && !!this.rtp?.gatherer.awaitsVerdict);
+      this.isGathering || (verdict && this.all.some(({ gatherer }) => gatherer.awaitsVerdict));
     if (isDue()) {
       let check = (): void => {};
       const gathered = new Promise<void>((resolve) => {
