@@ -124,7 +124,8 @@ export class PacketFlow {
   get #pathFacts(): PathFacts | undefined {
     const { nat, sdp, transport } = this.#options;
     const { advertised, hasIceFailed, path } = transport;
-    const [promised, range] = [sdp.remote?.rtp, nat.settings.mediaPorts];
+    const promised = sdp.remote?.rtp ?? sdp.remote?.iceDefault;
+    const range = nat.settings.mediaPorts;
     if (!advertised || !promised) return undefined;
     const ice = hasIceFailed ? 'failed' : path?.ice ? 'connected' : undefined;
     const ports = range && `UDP ${range.min}-${range.max}`;

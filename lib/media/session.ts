@@ -1,4 +1,5 @@
 import { codeOf, messageOf } from '../base/errors.js';
+import { readIce } from '../ice/index.js';
 import type { Endpoint } from '../net/endpoint.js';
 import { asBuffer } from '../rtp/header.js';
 import type { MediaStats } from '../rtp/statistics.js';
@@ -151,9 +152,14 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
 
   /** Throws `INVALID_SDP` for a description that `accept` would refuse, unless DNS is to blame. */
   read(sdp: string, role: Role = 'offer', isFinal = true): PeerDescription {
+    const { family, ice } = this.#settings;
     try {
-      return readPeerDescription(sdp, this.#codecs, this.#settings.family, (stream) =>
-        this.#keys.faultOf(stream, role),
+      return readPeerDescription(
+        sdp,
+        this.#codecs,
+        family,
+        (stream) => this.#keys.faultOf(stream, role),
+        (attributes) => (ice === false ? undefined : readIce(attributes)?.candidates),
       );
     } catch (error) {
       throw this.#refuse(error, isFinal);

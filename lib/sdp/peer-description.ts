@@ -1,6 +1,6 @@
 import { printable } from '../base/printable.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
-import { type Endpoint, endpointOf, type Family, isPort } from '../net/endpoint.js';
+import { type Endpoint, endpointOf, type Family, familyOf, isPort } from '../net/endpoint.js';
 import { type Codec, carriesVoice, commonCodecs, encodingOf } from './codecs.js';
 import { directionOf, receives, sends } from './direction.js';
 import { invalidSdp, splitSdp } from './document.js';
@@ -17,15 +17,18 @@ export interface PeerDescription {
   /** Names in place of addresses. With any, the endpoints are missing until `withAddresses`. */
   readonly hostNames: readonly string[];
   readonly codecs: readonly Codec[];
-  /** Left out while the peer holds the call with the address 0.0.0.0. */
+  /** Left out while the peer holds the call with the address 0.0.0.0, or with `iceDefault`. */
   readonly rtp: Endpoint | undefined;
   /** Also left out under rtcp-mux. */
   readonly rtcp: Endpoint | undefined;
+  /** What `c=` and `m=` say where we cannot send there, and only ICE can find the peer. */
+  readonly iceDefault?: Endpoint | undefined;
   readonly direction: MediaDirection;
 }
 
 /** Each one is mirrored in our answer, which has to fit a datagram. */
 const MAX_STREAMS = 16;
+const DISCARD_PORT = 9;
 const HOST_NAME = /^(?![\d.]+$)\w[\w.-]{0,252}$/;
 
 /** Why we cannot take a stream for its protocol or keys, to follow "the peer's SDP". */
@@ -37,12 +40,18 @@ export const unlessPlainRtp: StreamFault = ({ protocol }) =>
     ? undefined
     : 'has no audio over plain RTP/AVP. Turn its encryption off';
 
+/** The ICE candidates among `a=` lines; none if they offer no ICE, or we would not use it. */
+export type CandidateReader = (
+  attributes: readonly string[],
+) => readonly { readonly endpoint: Endpoint }[] | undefined;
+
 /** Throws `INVALID_SDP` for a description that no call can be made of. */
 export function readPeerDescription(
   sdp: string,
   ours: readonly Codec[],
   family: Family,
   faultOf = unlessPlainRtp,
+  candidatesIn: CandidateReader = () => undefined,
 ): PeerDescription {
   const document = splitSdp(sdp);
   const streams = readSections(document).map(({ stream }) => stream);
@@ -52,8 +61,11 @@ export function readPeerDescription(
   const faults = open.map(faultOf);
   const usable = open.filter((_, index) => !faults[index]);
   if (usable.length === 0) refuse(faults[0] ?? 'has no audio stream, or declines it');
+  const understood = usable.filter((stream) => commonCodecs(ours, stream).length > 0);
+  // A dual-stack peer may offer one stream for each IP version (RFC 4091).
   const audio =
-    usable.find((stream) => commonCodecs(ours, stream).length > 0) ??
+    understood.find(({ address = '' }) => !isOtherFamily(address, family)) ??
+    understood[0] ??
     refuse(
       `has none of our codecs (${ours.filter(carriesVoice).map(encodingOf).join(', ')}). Add one of them there`,
     );
@@ -69,7 +81,31 @@ export function readPeerDescription(
     rtcp: undefined,
     direction: audio.direction,
   };
-  return peer.hostNames.length > 0 ? peer : withAddresses(peer, family, new Map());
+  if (peer.hostNames.length > 0) return peer;
+  const iceDefault = iceDefaultOf(peer, family, candidatesIn);
+  return iceDefault ? { ...peer, iceDefault } : withAddresses(peer, family, new Map());
+}
+
+function iceDefaultOf(
+  { audio, sessionAttributes }: PeerDescription,
+  family: Family,
+  candidatesIn: CandidateReader,
+): Endpoint | undefined {
+  const { address = '', port, attributes } = audio;
+  // An agent that hides its candidates, or has none yet, writes this. It is no hold (RFC 8839).
+  const isPlaceholder = isOnHold(address) && port === DISCARD_PORT;
+  const isOther = !isOnHold(address) && isOtherFamily(address, family);
+  if (!isPlaceholder && !isOther) return undefined;
+  const candidates = candidatesIn([...sessionAttributes, ...attributes]);
+  const isUsable = isOther
+    ? candidates?.some(({ endpoint }) => endpoint.family === family)
+    : candidates !== undefined;
+  return isUsable ? endpointOf({ address, port }) : undefined;
+}
+
+function isOtherFamily(host: string, family: Family): boolean {
+  const address = parseAddress(host);
+  return !!address && familyOf(address) !== family;
 }
 
 /** Fills in where media goes, given the address of each of `hostNames`. */
@@ -82,7 +118,10 @@ export function withAddresses(
   const at = (host: string, port: number): Endpoint | undefined =>
     destination(addresses.get(host) ?? host, port, family);
   const rtp = at(address, port);
-  const rtcp = rtp && !rtcpMux ? at(named?.address ?? address, named?.port ?? port + 1) : undefined;
+  const rtcpHost = named?.address ?? address;
+  // A call can do without RTCP.
+  const hasRtcp = rtp && !rtcpMux && !isOtherFamily(rtcpHost, family);
+  const rtcp = hasRtcp ? at(rtcpHost, named?.port ?? port + 1) : undefined;
   return { ...peer, rtp, rtcp, direction: directionOf(sends(wanted), receives(wanted) && !!rtp) };
 }
 
@@ -93,6 +132,9 @@ function isRepeatable({ kind, protocol, formats }: SdpStream): boolean {
 
 function destination(host: string, port: number, family: Family): Endpoint | undefined {
   if (isOnHold(host) || !isPort(port)) return undefined;
+  if (isOtherFamily(host, family)) {
+    refuse(`wants media at ${printable(host, 80)}, and ours is on ${family}. Use ${family} there`);
+  }
   const address = parseAddress(host);
   const endpoint = address ? endpointOf({ address, port }) : undefined;
   return endpoint?.family === family && isHostAddress(endpoint.address)

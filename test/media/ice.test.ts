@@ -155,6 +155,33 @@ test('an ice-lite offer, with its credentials for the whole session, makes us no
   expect([isNominated, media.path]).toMatchObject([true, { ice: true, via: 'stun' }]);
 });
 
+const placeholder = (sdp: string) =>
+  sdp.replace(/c=.*/, 'c=IN IP4 0.0.0.0').replace(/m=audio \d+/, 'm=audio 9');
+
+test.each([
+  ['a placeholder', placeholder],
+  ['a placeholder and hidden candidates', (sdp) => placeholder(sdp).replace(/a=cand.*\r\n/g, '')],
+  ['an IPv6 address beside IPv4 candidates', (sdp) => sdp.replace(/c=.*/, 'c=IN IP6 2001:db8::5')],
+])('ICE finds a peer whose SDP has %s', async (_, edit) => {
+  const { clock, open, farSite, connect, hears } = scene(NATS['full cone']);
+  const [alice, bob] = [await open(), await open({}, farSite(NATS.symmetric))];
+  await connect(bob, { answer: (offer) => alice.answer(edit(offer)) });
+  await clock.advance(500);
+  expect([alice.direction, await hears(alice, bob)]).toEqual(['sendrecv', BOTH_WAYS]);
+});
+
+test('a placeholder with no peer behind it is silence; without ICE, it is a hold', async () => {
+  const { world, clock, open } = scene();
+  const ice = ['a=ice-ufrag:abcd', `a=ice-pwd:${'p'.repeat(22)}`];
+  const offer = placeholder(new PlainPeer(world).sdp(...ice));
+  const [media, plain] = [await open(), await open({ ice: false })];
+  const causes = [];
+  for (const each of [media, plain]) each.on('silence', ({ message }) => causes.push(message));
+  await clock.run(Promise.all([media.answer(offer), plain.answer(offer)]));
+  await clock.advance(5000);
+  expect([plain.direction, causes]).toEqual(['recvonly', [expect.stringContaining('ICE')]]);
+});
+
 test('an offer whose address was changed on the way gets ice-mismatch, and no ICE', async () => {
   const { world, clock, open, hears } = scene();
   const [media, peer] = [await open(), new PlainPeer(world)];
