@@ -1,8 +1,4 @@
 export { allocateRelay, type Relay, type RelayEvents, type RelayOptions } from '../turn/index.js';
-export {
-  type DescriptionOptions,
-  type OpenMedia,
-  type OpenMediaOptions,
-  openMedia,
-} from './open.js';
+export { type OpenMediaOptions, openMedia } from './open.js';
 export * from './public-types.js';
+export type { DescriptionOptions, OpenMedia } from './standalone.js';

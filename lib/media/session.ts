@@ -183,7 +183,7 @@ export class MediaSession extends CallEmitter<MediaEvents> implements Media {
   async accept(sdp: string, options: AcceptOptions = {}): Promise<void> {
     const expected = this.#sdp.state === 'have-local-offer' ? 'answer' : 'offer';
     const { role = expected, isFinal = true } = options;
-    const screened = role === 'offer' && sdp === this.#screened?.offer && this.#screened.remote;
+    const screened = role === 'offer' && sdp === this.#screened?.offer && this.#screened?.remote;
     this.#screened = undefined;
     const read = screened || this.read(sdp, role, isFinal);
     this.#lastRead = read;

@@ -35,26 +35,32 @@ const FIRST_DYNAMIC_TYPE = 35;
 const SIDE_FORMATS = ['telephone-event', 'cn'];
 
 export function checkCodecs(codecs: readonly Codec[]): readonly Codec[] {
-  const refuse = (why: string): never => {
-    throw invalidArgument(`${why}.`);
-  };
-  for (const codec of codecs) {
-    const { payloadType, name, clockRate, channels = 1, parameters = '' } = codec;
-    const which = `the codec "${printable(String(name))}"`;
-    if (!/^[\w.-]+$/.test(name ?? '')) refuse(`${which} needs a name such as PCMU or opus`);
-    if (!isPayloadType(payloadType)) refuse(`${which} needs a payloadType of 0-63 or 96-127`);
-    if (![clockRate, channels].every((count) => Number.isInteger(count) && count > 0)) {
-      refuse(`${which} needs whole numbers for clockRate and channels`);
-    }
-    if (!hasSoundCoder(codec)) {
-      refuse(`${which} needs functions for encode, decode and createCoder, and a whole sampleRate`);
-    }
-    if (!/^[ -~]*$/.test(parameters)) refuse(`${which} needs its parameters on one ASCII line`);
+  if (!Array.isArray(codecs) || !codecs.every((codec) => codec && typeof codec === 'object')) {
+    refuse("codecs must be a list such as [{ payloadType: 0, name: 'PCMU', clockRate: 8000 }]");
   }
+  for (const codec of codecs) checkCodec(codec);
   if (new Set(codecs.map(({ payloadType }) => payloadType)).size < codecs.length) {
     refuse('each codec needs a payloadType of its own');
   }
   return codecs.some(carriesVoice) ? codecs : refuse('codecs must name at least one voice codec');
+}
+
+function checkCodec(codec: Codec): void {
+  const { payloadType, name, clockRate, channels = 1, parameters = '' } = codec;
+  const which = `the codec "${printable(String(name))}"`;
+  if (!/^[\w.-]+$/.test(name ?? '')) refuse(`${which} needs a name such as PCMU or opus`);
+  if (!isPayloadType(payloadType)) refuse(`${which} needs a payloadType of 0-63 or 96-127`);
+  if (![clockRate, channels].every((count) => Number.isInteger(count) && count > 0)) {
+    refuse(`${which} needs whole numbers for clockRate and channels`);
+  }
+  if (!hasSoundCoder(codec)) {
+    refuse(`${which} needs functions for encode, decode and createCoder, and a whole sampleRate`);
+  }
+  if (!/^[ -~]*$/.test(parameters)) refuse(`${which} needs its parameters on one ASCII line`);
+}
+
+function refuse(why: string): never {
+  throw invalidArgument(`${why}.`);
 }
 
 /** The codecs that both sides have, in the peer's order and with the peer's numbers. */

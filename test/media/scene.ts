@@ -1,7 +1,8 @@
 import { vi } from 'vitest';
 import { StunmuxError } from '../../lib/base/errors.js';
 import { checkNatOn } from '../../lib/check/check.js';
-import { type OpenMedia, type OpenMediaOptions, openMediaOn } from '../../lib/media/open.js';
+import { type OpenMediaOptions, openMediaOn } from '../../lib/media/open.js';
+import type { OpenMedia } from '../../lib/media/standalone.js';
 import { type Endpoint, endpointOf } from '../../lib/net/endpoint.js';
 import { readSdp } from '../../lib/sdp/read.js';
 import { packetKind } from '../../lib/wire/packet-kind.js';

@@ -173,6 +173,9 @@ test.each([
   [{ iceServers: [{ urls: 'turn:relay.example' }] }, 'needs a username'],
   [{ stunServers: ['turn:relay.example'] }, 'iceServers'],
   [{ localAddress: '10.0.0.2', family: 'IPv6' }, 'is not an IPv6 address'],
+  [{ publicAddress: '2001:db8::7' }, 'is not an IPv4 address'],
+  [{ natReport: Promise.resolve({}) }, 'await checkNat'],
+  [{ codecs: ['PCMU'] }, 'codecs must be a list such as'],
   [{ socket: 4000 }, 'needs a socket'],
 ])('openMedia refuses %j', async (options, message) => {
   await expect(scene().open(options)).rejects.toThrow(message);

@@ -155,6 +155,7 @@ export class MediaTransport {
 
   /** Says, once an offer has its final answer, whether audio should now come in. */
   expectAudio(isExpected: boolean): void {
+    if (this.#isClosed) return;
     if (isExpected && this.#options.nat.settings.hasRelay) this.#watch.start();
     else this.#watch.stop();
     // What has changed during the exchange may need the next one.

@@ -1,5 +1,6 @@
 import { onTestFinished, vi } from 'vitest';
-import { type OpenMedia, type OpenMediaOptions, openMediaOn } from '../../../lib/media/open.js';
+import { type OpenMediaOptions, openMediaOn } from '../../../lib/media/open.js';
+import type { OpenMedia } from '../../../lib/media/standalone.js';
 import { packetKind } from '../../../lib/wire/packet-kind.js';
 import { seededRandom } from '../../support/random.js';
 import { World, type WorldOptions } from '../../support/world.js';
