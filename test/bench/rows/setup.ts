@@ -5,7 +5,7 @@ import { bindSocket } from '../../../lib/transport/network.js';
 import { projectPath } from '../../support/program.js';
 import { writeTone } from '../../support/tone.js';
 import { placeCalls } from '../caller.js';
-import { findProgram, Missing } from '../peers.js';
+import { findProgram } from '../peers.js';
 import { interleave, type Row, ratio } from '../sheet.js';
 import { cpuSecondsOf, onCore, script, start, untilRowEnds } from '../subject.js';
 
@@ -43,10 +43,10 @@ export const setup: Row = {
   title: `setting up and ending the first ${CALLS} incoming calls of a new process`,
   async run() {
     const released = process.env.STUNMUX_RELEASED;
-    if (!released) throw new Missing('set STUNMUX_RELEASED to a built checkout of the release.');
+    if (!released) console.log('  For the goal, set STUNMUX_RELEASED to a built version 0.1.0.');
     const phones = Object.entries({
       stunmux: () => startPhone(projectPath('.')),
-      'the released stunmux': () => startPhone(released),
+      ...(released && { 'the released stunmux': () => startPhone(released) }),
       baresip: startBaresip,
     });
     const results = await interleave(5, phones, async ([, startOne]) => {
@@ -62,6 +62,7 @@ export const setup: Row = {
       unit: 'ms of CPU a call',
       samples: results[i],
     }));
+    if (!released) return { series, goals: [] };
     const value = ratio(series[0], series[1]);
     return { series, goals: [{ name: 'times the CPU of the release', value, atMost: 0.25 }] };
   },
