@@ -20,9 +20,9 @@ export interface Result {
   findings: Finding[];
 }
 
-const MOST_KEPT = 2000;
-const LONGEST_KEPT = 2000;
-const MOST_SHRINKING_TRIES = 2000;
+const MAX_CORPUS_SIZE = 2000;
+const MAX_CORPUS_INPUT_BYTES = 2000;
+const MAX_SHRINKING_TRIES = 2000;
 
 /** Depends on the input alone, so that a finding can be replayed. */
 export async function tryInput(target: Target, input: Buffer) {
@@ -39,7 +39,7 @@ async function shrink(target: Target, failing: Buffer, kind: string) {
   let input = failing;
   let tries = 0;
   for (let size = input.length >> 1; size > 0; size >>= 1) {
-    for (let at = 0; at < input.length && tries++ < MOST_SHRINKING_TRIES; ) {
+    for (let at = 0; at < input.length && tries++ < MAX_SHRINKING_TRIES; ) {
       const shorter = Buffer.concat([input.subarray(0, at), input.subarray(at + size)]);
       const outcome = await tryInput(target, shorter);
       if (outcome instanceof Error && kindOf(outcome) === kind) input = shorter;
@@ -77,8 +77,8 @@ export async function fuzz(target: Target, seed: number, inputs: number): Promis
       outcomes.add(outcome);
     } else {
       accepted++;
-      const isWorthKeeping = !outcomes.has(outcome) && bytes.length <= LONGEST_KEPT;
-      if (isWorthKeeping && corpus.length < MOST_KEPT) corpus.push(format.split(bytes));
+      const isWorthKeeping = !outcomes.has(outcome) && bytes.length <= MAX_CORPUS_INPUT_BYTES;
+      if (isWorthKeeping && corpus.length < MAX_CORPUS_SIZE) corpus.push(format.split(bytes));
       outcomes.add(outcome);
     }
   }

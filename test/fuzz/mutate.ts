@@ -4,7 +4,7 @@ import type { Format } from './target.js';
 /** One character for each byte, which makes cutting and joining cheap. */
 export const asBytes = (input: string | Buffer) => Buffer.from(input).toString('latin1');
 
-const LONGEST_INPUT = 70_000;
+const MAX_INPUT_BYTES = 70_000;
 
 const EDGE_BYTES = [
   ...'\0\x01\x02\x03\x04\x07\x08\x14\x20\x7f\x80\x81\xfe\xff',
@@ -105,6 +105,6 @@ export function mutate(corpus: readonly string[][], format: Format, dice: Dice) 
   let parts = dice.pick(corpus);
   do parts = mutateParts(parts, tools);
   while (dice.oneIn(2));
-  const input = format.join(parts, dice).slice(0, LONGEST_INPUT);
+  const input = format.join(parts, dice).slice(0, MAX_INPUT_BYTES);
   return dice.oneIn(8) ? mutateBytes(input, tools) : input;
 }

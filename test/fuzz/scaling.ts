@@ -3,7 +3,7 @@ import { liveBytes } from '../support/heap.js';
 import { SHAPES, type Shape } from './shapes.js';
 
 /** Ten times the input may cost this many times as much. A quadratic cost shows as 100. */
-const MOST_GROWTH = 25;
+const MAX_GROWTH = 25;
 const ROUNDS = 5;
 const ROUND_TIME = 20;
 
@@ -59,7 +59,7 @@ export async function measureScaling() {
     const { times, time, memory } = await measure(shape);
     const growth = [time, memory].map((factor) => `${factor.toFixed(1)}x`);
     printRow(`${shape.usual} ${shape.name}`, ...times.map((ms) => ms.toFixed(3)), ...growth);
-    if (Math.max(time, memory) > MOST_GROWTH) tooSteep.push(shape.name);
+    if (Math.max(time, memory) > MAX_GROWTH) tooSteep.push(shape.name);
   }
   console.log(tooSteep.length > 0 ? `FAILED: ${tooSteep.join('; ')}.` : 'Passed.');
   return tooSteep.length === 0;

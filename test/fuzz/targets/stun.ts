@@ -158,8 +158,8 @@ const stunClient: Target = {
     assert(clock.pendingTimers === 0, 'a timer is left');
     if (result instanceof Error) return `${REFUSED} ${requests} ${result.message.slice(-12)}`;
     const { address, port, family } = result.mapped;
-    assert(family === 'IPv4' && port > 0 && isHostAddress(address), 'nonsense was believed');
-    assert(credentials?.realm !== undefined || !credentials, 'an unsigned answer was believed');
+    assert(family === 'IPv4' && port > 0 && isHostAddress(address), 'nonsense was accepted');
+    assert(credentials?.realm !== undefined || !credentials, 'an unsigned answer was accepted');
     return outcomeOf(result.response);
   },
 };
