@@ -1,13 +1,13 @@
 import { formatEndpoint } from '../net/endpoint.js';
 import { isVoice } from '../sdp/codecs.js';
 import { splitNameAddress } from '../sip/fields.js';
-import type { Verdict } from './judge/audio.js';
+import type { Verdict } from './judge/audio/audio.js';
 import { judgeCall } from './judge/call.js';
 import type { Context } from './judge/context.js';
-import { lastHeardBy, type Track, total, tracksOf } from './judge/direction.js';
-import { authorOf } from './judge/hops.js';
-import { statusOf } from './judge/offer.js';
-import { hasSdp, isTwoWay } from './judge/periods.js';
+import { lastHeardBy, type Track, total, tracksOf } from './judge/model/direction.js';
+import { authorOf } from './judge/model/hops.js';
+import { hasSdp, isTwoWay } from './judge/model/periods.js';
+import { statusOf } from './judge/sip/offer.js';
 import type { Call } from './traffic/call.js';
 import { lengthOf, type RtpStream } from './traffic/rtp-stream.js';
 import { isSuccess, packetsOf, type SipEvent } from './traffic/sip-event.js';

@@ -7,10 +7,10 @@ import { type Answer, Responder } from '../stun/responder.js';
 import type { SharedPath } from '../stun/shared-path.js';
 import { type Incoming, Transactions } from '../stun/transactions.js';
 import type { Attributes } from '../wire/attributes.js';
+import { verifyIntegrity } from '../wire/auth/integrity.js';
 import { decode } from '../wire/decode.js';
 import { encode } from '../wire/encode.js';
 import { isStun } from '../wire/header.js';
-import { verifyIntegrity } from '../wire/integrity.js';
 import type { StunMessage } from '../wire/message.js';
 import type { Role } from './role.js';
 

@@ -4,7 +4,7 @@ import type { Endpoint, Family } from '../net/endpoint.js';
 import { badSignature } from '../stun/auth/session.js';
 import { redirectionOf } from '../stun/client/binding-exchange.js';
 import { errorCodeOf, type StunMessage } from '../wire/message.js';
-import { turnAttributes } from '../wire/turn.js';
+import { turnAttributes } from '../wire/turn/messages.js';
 import { Allocation, release } from './allocation.js';
 import { TurnClient } from './client.js';
 import { describeRelay, refusal, withConnectAdvice } from './errors.js';

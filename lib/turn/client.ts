@@ -4,19 +4,19 @@ import type { Endpoint } from '../net/endpoint.js';
 import { StunAgent } from '../stun/agent.js';
 import { AuthSession } from '../stun/auth/session.js';
 import { Transactions } from '../stun/transactions.js';
-import { encodeChannelData } from '../wire/channel-data.js';
 import { decode } from '../wire/decode.js';
 import { encode } from '../wire/encode.js';
 import { methodOf, uint16At } from '../wire/header.js';
 import type { StunMessage } from '../wire/message.js';
 import { packetKind } from '../wire/packet-kind.js';
+import { encodeChannelData } from '../wire/turn/channel-data.js';
 import {
   TURN_METHODS,
   type TurnAttributes,
   type TurnMethod,
   turnAttributes,
   turnMessage,
-} from '../wire/turn.js';
+} from '../wire/turn/messages.js';
 import { noAnswer } from './errors.js';
 import { openLink, type RelayLink, type RelayTarget } from './link.js';
 

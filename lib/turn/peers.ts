@@ -2,8 +2,8 @@ import { invalidArgument } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
 import { type Endpoint, endpointOf, type Family, formatEndpoint, isPort } from '../net/endpoint.js';
-import { CHANNEL_COUNT, FIRST_CHANNEL } from '../wire/channel-data.js';
 import { errorCodeOf } from '../wire/message.js';
+import { CHANNEL_COUNT, FIRST_CHANNEL } from '../wire/turn/channel-data.js';
 import type { TurnClient } from './client.js';
 import { refusal } from './errors.js';
 

@@ -1,6 +1,6 @@
 import { ROWS_BY_KEY } from './attributes.js';
 import type { StunMessage } from './message.js';
-import { TURN_METHODS, TURN_ROWS, turnAttributes } from './turn.js';
+import { TURN_METHODS, TURN_ROWS, turnAttributes } from './turn/messages.js';
 import { bytes, showType } from './values/codecs.js';
 
 /** A message in words, safe for a log: secrets are hidden and control characters escaped. */

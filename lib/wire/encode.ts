@@ -1,7 +1,8 @@
 import { invalidArgument, messageOf } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import { ATTRIBUTES, type AttributeRow, ROWS_BY_KEY, TRAILER_TYPES } from './attributes.js';
-import type { Credentials } from './credentials.js';
+import type { Credentials } from './auth/credentials.js';
+import { INTEGRITY, type IntegrityHash, integrityOf } from './auth/integrity.js';
 import { fingerprintOf } from './fingerprint.js';
 import {
   asBuffer,
@@ -16,7 +17,6 @@ import {
   setUint32,
   typeOf,
 } from './header.js';
-import { INTEGRITY, type IntegrityHash, integrityOf } from './integrity.js';
 import { VALUE_OFFSET } from './layout.js';
 import { isClassic, type StunMessage } from './message.js';
 import { bytes, padded, requireInteger, showType, text } from './values/codecs.js';

@@ -1,6 +1,6 @@
-import { CHANNEL_HEADER_LENGTH, channelDataLength } from './channel-data.js';
 import { HEADER_LENGTH, isStunHeader, MAX_MESSAGE_BYTES, statedLength } from './header.js';
 import { packetKind } from './packet-kind.js';
+import { CHANNEL_HEADER_LENGTH, channelDataLength } from './turn/channel-data.js';
 import { padded } from './values/codecs.js';
 
 export interface Frames {

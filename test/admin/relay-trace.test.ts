@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { redact } from '../../lib/admin/trace/redact.js';
 import { decode, describeMessage, encode, verifyIntegrity } from '../../lib/wire/index.js';
-import { turnMessage } from '../../lib/wire/turn.js';
+import { turnMessage } from '../../lib/wire/turn/messages.js';
 import { Scene } from '../ice/scene.js';
 import { PEER } from '../turn/scene.js';
 import { adminForTest } from './support.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { TURN_METHODS } from '../../lib/wire/turn.js';
+import { TURN_METHODS } from '../../lib/wire/turn/messages.js';
 import { portUnreachable, udp } from '../pcap/files.js';
 import {
   DESK_PHONE,

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { encodeChannelData } from '../../lib/wire/channel-data.js';
 import { encode } from '../../lib/wire/encode.js';
-import { turnMessage } from '../../lib/wire/turn.js';
+import { encodeChannelData } from '../../lib/wire/turn/channel-data.js';
+import { turnMessage } from '../../lib/wire/turn/messages.js';
 import { portUnreachable, udp } from '../pcap/files.js';
 import {
   DESK_PHONE,

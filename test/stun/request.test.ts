@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { decode, encode, endpointOf, verifyIntegrity } from '../../lib/index.js';
 import { Responder } from '../../lib/stun/responder.js';
-import { userhashOf } from '../../lib/wire/credentials.js';
+import { userhashOf } from '../../lib/wire/auth/credentials.js';
 import { World } from '../support/world.js';
 
 const [A, B] = ['192.0.2.10', '192.0.2.20'];

@@ -1,7 +1,7 @@
 import { type Endpoint, endpointOf, familyOf, formatEndpoint } from '../../lib/net/endpoint.js';
 import type { Attributes } from '../../lib/wire/attributes.js';
 import { decode, encode, type StunMessage, verifyIntegrity } from '../../lib/wire/index.js';
-import { TURN_METHODS, turnAttributes, turnMessage } from '../../lib/wire/turn.js';
+import { TURN_METHODS, turnAttributes, turnMessage } from '../../lib/wire/turn/messages.js';
 import type { Accepted } from './simulated-connections.js';
 import type { World } from './world.js';
 

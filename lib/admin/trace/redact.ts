@@ -2,7 +2,7 @@ import { ATTRIBUTES } from '../../wire/attributes.js';
 import { fingerprintOf } from '../../wire/fingerprint.js';
 import { HEADER_LENGTH, methodOf, setUint32, uint16At, uint32At } from '../../wire/header.js';
 import { layoutOf, nextAttribute, VALUE_OFFSET, valueLength } from '../../wire/layout.js';
-import { TURN_ATTRIBUTES } from '../../wire/turn.js';
+import { TURN_ATTRIBUTES } from '../../wire/turn/messages.js';
 
 const { password, messageIntegrity, messageIntegritySha256, fingerprint } = ATTRIBUTES;
 const WITHHELD = [password.type, TURN_ATTRIBUTES.data.type];

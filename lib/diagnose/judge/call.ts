@@ -1,13 +1,13 @@
 import { type Cause, type Finding, rootCauseFirst } from '../../findings/finding.js';
 import { joinLive } from '../live.js';
 import { isSuccess, type SipEvent } from '../traffic/sip-event.js';
-import { judgeAlg } from './alg.js';
-import { type AudioVerdict, judgeAudio } from './audio.js';
+import { type AudioVerdict, judgeAudio } from './audio/audio.js';
 import { type Context, finding, liveAt } from './context.js';
-import { hopsOf } from './hops.js';
-import { type Leg, legsOf } from './legs.js';
-import { judgeOffer } from './offer.js';
-import { judgeAck, judgeRequests, lacksResponses } from './signalling.js';
+import { hopsOf } from './model/hops.js';
+import { type Leg, legsOf } from './model/legs.js';
+import { judgeAlg } from './sip/alg.js';
+import { judgeOffer } from './sip/offer.js';
+import { judgeAck, judgeRequests, lacksResponses } from './sip/unanswered.js';
 import { judgeRelays } from './stun.js';
 
 export interface CallVerdict {

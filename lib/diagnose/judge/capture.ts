@@ -9,7 +9,7 @@ import type { Traffic } from '../traffic/traffic.js';
 import type { StreamReport } from '../types.js';
 import { counted, evidence, withCommas } from '../wording.js';
 import { finding } from './context.js';
-import { judgeUnanswered } from './signalling.js';
+import { judgeUnanswered } from './sip/unanswered.js';
 import { judgeExchange } from './stun.js';
 
 export function judgeOutsideCalls({ requests, stun, hosts, now }: Traffic): Finding[] {

@@ -8,9 +8,9 @@ import type { Call } from '../traffic/call.js';
 import { type Hosts, type Sighting, sightingIn } from '../traffic/hosts.js';
 import type { StunLog } from '../traffic/stun-log.js';
 import { counted, evidence, quoted } from '../wording.js';
-import type { Track } from './direction.js';
-import type { Side } from './legs.js';
-import type { SdpEvent } from './periods.js';
+import type { Track } from './model/direction.js';
+import type { Side } from './model/legs.js';
+import type { SdpEvent } from './model/periods.js';
 
 /** What is known, besides a call's own packets, when it is judged. */
 export interface Context {

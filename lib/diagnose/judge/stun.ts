@@ -3,7 +3,7 @@ import { packetsOf } from '../traffic/sip-event.js';
 import type { Exchange } from '../traffic/stun-log.js';
 import { counted, evidence, quoted } from '../wording.js';
 import { type Context, finding } from './context.js';
-import { type Period, usesIce } from './periods.js';
+import { type Period, usesIce } from './model/periods.js';
 
 /** A few requests at once, or at the very end of a capture, prove nothing. */
 const MIN_REQUESTS = 3;

@@ -1,5 +1,5 @@
 // The page's two pictures of a call, in SVG.
-import { otherParty } from '../judge/periods.js';
+import { otherParty } from '../judge/model/periods.js';
 import type { AudioReport, CallReport, MessageReport, Party } from '../types.js';
 import { html, type Markup } from './markup.js';
 import { capitalised, endsOf, figuresOf, STATES } from './phrases.js';

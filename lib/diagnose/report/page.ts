@@ -1,6 +1,6 @@
 import { printable } from '../../base/printable.js';
 import type { Finding } from '../../findings/finding.js';
-import { otherParty } from '../judge/periods.js';
+import { otherParty } from '../judge/model/periods.js';
 import type { CallReport, Diagnosis, StreamReport } from '../types.js';
 import { counted, seconds, withCommas } from '../wording.js';
 import { audioPictures, ladder } from './drawings.js';

@@ -1,5 +1,5 @@
 import type { Finding } from '../../findings/finding.js';
-import { otherParty } from '../judge/periods.js';
+import { otherParty } from '../judge/model/periods.js';
 import type { AudioReport, CallReport, Diagnosis, Party, StreamReport } from '../types.js';
 import { counted, withCommas } from '../wording.js';
 import {

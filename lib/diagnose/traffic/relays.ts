@@ -2,10 +2,14 @@ import type { Clock } from '../../base/clock.js';
 import { ExpiringMap } from '../../base/expiring-map.js';
 import { mix } from '../../pcap/ip.js';
 import type { Packet } from '../../pcap/packet-decoder.js';
-import { CHANNEL_HEADER_LENGTH, channelDataLength, channelOf } from '../../wire/channel-data.js';
 import { asBuffer } from '../../wire/header.js';
 import type { StunMessage } from '../../wire/message.js';
-import { TURN_METHODS, turnAttributes } from '../../wire/turn.js';
+import {
+  CHANNEL_HEADER_LENGTH,
+  channelDataLength,
+  channelOf,
+} from '../../wire/turn/channel-data.js';
+import { TURN_METHODS, turnAttributes } from '../../wire/turn/messages.js';
 import type { Socket } from '../address.js';
 import { pathKey } from './hosts.js';
 

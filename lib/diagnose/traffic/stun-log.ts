@@ -3,7 +3,7 @@ import { ExpiringMap } from '../../base/expiring-map.js';
 import { formatEndpoint } from '../../net/endpoint.js';
 import type { Packet } from '../../pcap/packet-decoder.js';
 import { mappedEndpoint, type StunMessage } from '../../wire/message.js';
-import { TURN_METHODS } from '../../wire/turn.js';
+import { TURN_METHODS } from '../../wire/turn/messages.js';
 import { isPrivate, isPublic } from '../address.js';
 import type { Hosts } from './hosts.js';
 import type { Moment } from './sip-event.js';

@@ -1,7 +1,7 @@
 import type { Attributes } from '../../wire/attributes.js';
-import { type Credentials, PASSWORD_HASHES } from '../../wire/credentials.js';
+import { type Credentials, PASSWORD_HASHES } from '../../wire/auth/credentials.js';
+import { signerOf } from '../../wire/auth/integrity.js';
 import type { EncodeOptions } from '../../wire/encode.js';
-import { signerOf } from '../../wire/integrity.js';
 import type { Nonces } from './nonces.js';
 
 /** The password of a user name, or nothing for an unknown user. */

@@ -1,7 +1,7 @@
 import { StunmuxError } from '../../base/errors.js';
 import type { Attributes } from '../../wire/attributes.js';
-import { olderForm } from '../../wire/credentials.js';
-import { type IntegrityHash, verifyIntegrity } from '../../wire/integrity.js';
+import { olderForm } from '../../wire/auth/credentials.js';
+import { type IntegrityHash, verifyIntegrity } from '../../wire/auth/integrity.js';
 import { errorCodeOf, type StunMessage } from '../../wire/message.js';
 import type { StunAgent } from '../agent.js';
 import type { Incoming, Reply, Transaction } from '../transactions.js';

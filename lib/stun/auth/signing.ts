@@ -1,7 +1,7 @@
 import type { Attributes } from '../../wire/attributes.js';
-import { type Normalization, PASSWORD_HASHES, userhashOf } from '../../wire/credentials.js';
+import { type Normalization, PASSWORD_HASHES, userhashOf } from '../../wire/auth/credentials.js';
+import type { IntegrityHash } from '../../wire/auth/integrity.js';
 import type { EncodeOptions } from '../../wire/encode.js';
-import type { IntegrityHash } from '../../wire/integrity.js';
 import type { StunMessage } from '../../wire/message.js';
 
 /** Short-term or long-term, as the server asks. Giving the realm saves a round trip. */

@@ -7,8 +7,8 @@ import {
   formatDiagnosis,
   formatDiagnosisPage,
 } from '../../../lib/diagnose/index.js';
-import { encodeChannelData } from '../../../lib/wire/channel-data.js';
-import { turnMessage } from '../../../lib/wire/turn.js';
+import { encodeChannelData } from '../../../lib/wire/turn/channel-data.js';
+import { turnMessage } from '../../../lib/wire/turn/messages.js';
 import { PBX, rtp, type Scene, scripted, sdp, TRUNK } from '../../diagnose/scene.js';
 import { CHECK, endpoint, exchange, ice, refusal, SERVER } from '../../diagnose/stun-scenes.js';
 import { fragments, LINKS, pcap, pcapng, portUnreachable, tcp, udp } from '../../pcap/files.js';

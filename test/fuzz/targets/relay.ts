@@ -8,12 +8,12 @@ import { bindingMessage } from '../../../lib/stun/binding.js';
 import { Demultiplexer } from '../../../lib/stun/shared-path.js';
 import { formatRelayUrl, readIceServers } from '../../../lib/turn/ice-servers.js';
 import { allocateRelay } from '../../../lib/turn/index.js';
-import { encodeChannelData } from '../../../lib/wire/channel-data.js';
 import { describeWithTurn } from '../../../lib/wire/describe.js';
 import { Framer } from '../../../lib/wire/framing.js';
 import { MAX_MESSAGE_BYTES } from '../../../lib/wire/header.js';
 import { decode, encode, type StunMessage } from '../../../lib/wire/index.js';
-import { TURN_METHODS, turnMessage } from '../../../lib/wire/turn.js';
+import { encodeChannelData } from '../../../lib/wire/turn/channel-data.js';
+import { TURN_METHODS, turnMessage } from '../../../lib/wire/turn/messages.js';
 import { VirtualClock } from '../../support/virtual-clock.js';
 import { World } from '../../support/world.js';
 import {

@@ -1,10 +1,10 @@
 // Messages that do not arrive.
-import type { Finding, Severity } from '../../findings/finding.js';
-import { formatEndpoint } from '../../net/endpoint.js';
-import { parseNameAddress } from '../../sip/fields.js';
-import { isPrivate, isPublic } from '../address.js';
-import type { Call } from '../traffic/call.js';
-import type { Hosts } from '../traffic/hosts.js';
+import type { Finding, Severity } from '../../../findings/finding.js';
+import { formatEndpoint } from '../../../net/endpoint.js';
+import { parseNameAddress } from '../../../sip/fields.js';
+import { isPrivate, isPublic } from '../../address.js';
+import type { Call } from '../../traffic/call.js';
+import type { Hosts } from '../../traffic/hosts.js';
 import {
   isChallenge,
   isRequest,
@@ -13,12 +13,12 @@ import {
   type SipEvent,
   sameTransaction,
   transmissionsOf,
-} from '../traffic/sip-event.js';
-import { evidence, quoted, seconds } from '../wording.js';
-import { type Context, finding, productOf, publicAddressOf, sightingEvidence } from './context.js';
-import { authorOf } from './hops.js';
-import type { Leg } from './legs.js';
-import { icmpEvidence } from './quality.js';
+} from '../../traffic/sip-event.js';
+import { evidence, quoted, seconds } from '../../wording.js';
+import { icmpEvidence } from '../audio/quality.js';
+import { type Context, finding, productOf, publicAddressOf, sightingEvidence } from '../context.js';
+import { authorOf } from '../model/hops.js';
+import type { Leg } from '../model/legs.js';
 
 /** One repeat is a lost packet or a slow peer. */
 const MIN_REPEATS = 2;

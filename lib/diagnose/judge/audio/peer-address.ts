@@ -1,8 +1,8 @@
 // Whether the audio that the capturing side sends can reach the other.
-import type { Evidence, Finding, Severity } from '../../findings/finding.js';
-import { formatEndpoint } from '../../net/endpoint.js';
-import { isPrivate, isPublic, sameSocket } from '../address.js';
-import { evidence } from '../wording.js';
+import type { Evidence, Finding, Severity } from '../../../findings/finding.js';
+import { formatEndpoint } from '../../../net/endpoint.js';
+import { isPrivate, isPublic, sameSocket } from '../../address.js';
+import { evidence } from '../../wording.js';
 import {
   type Context,
   factsOf,
@@ -10,9 +10,15 @@ import {
   NOTHING_TO_FIX,
   promiseEvidence,
   trackEvidence,
-} from './context.js';
-import { type Direction, firstTimeOf, type LastHeard, lastHeardBy, tracksOf } from './direction.js';
-import { type Period, usesIce } from './periods.js';
+} from '../context.js';
+import {
+  type Direction,
+  firstTimeOf,
+  type LastHeard,
+  lastHeardBy,
+  tracksOf,
+} from '../model/direction.js';
+import { type Period, usesIce } from '../model/periods.js';
 
 /** A sender that latches does so within a few packets. */
 const LATCH_TIMEOUT_MS = 1000;

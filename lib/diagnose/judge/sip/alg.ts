@@ -1,9 +1,9 @@
 // Traces of a router that rewrites SIP.
-import type { Evidence, Finding, Severity } from '../../findings/finding.js';
-import { isPrivate, isPublic } from '../address.js';
-import { type SipEvent, sameTransaction } from '../traffic/sip-event.js';
-import { evidence, quoted } from '../wording.js';
-import { finding } from './context.js';
+import type { Evidence, Finding, Severity } from '../../../findings/finding.js';
+import { isPrivate, isPublic } from '../../address.js';
+import { type SipEvent, sameTransaction } from '../../traffic/sip-event.js';
+import { evidence, quoted } from '../../wording.js';
+import { finding } from '../context.js';
 
 /** `severity` is for a trace that leaves no doubt. */
 export function judgeAlg(events: readonly SipEvent[], severity: Severity): Finding | undefined {

@@ -1,8 +1,8 @@
 // Why one direction's audio ends before the other's.
-import type { Finding } from '../../findings/finding.js';
-import { fixFor } from '../../findings/fixes.js';
-import { formatEndpoint } from '../../net/endpoint.js';
-import { evidence, quoted, seconds } from '../wording.js';
+import type { Finding } from '../../../findings/finding.js';
+import { fixFor } from '../../../findings/fixes.js';
+import { formatEndpoint } from '../../../net/endpoint.js';
+import { evidence, quoted, seconds } from '../../wording.js';
 import {
   type Context,
   factsOf,
@@ -10,10 +10,10 @@ import {
   NOTHING_TO_FIX,
   sightingEvidence,
   sightingsOf,
-} from './context.js';
-import { type Direction, type LastHeard, lastHeardBy, tracksOf } from './direction.js';
+} from '../context.js';
+import { type Direction, type LastHeard, lastHeardBy, tracksOf } from '../model/direction.js';
+import type { Period } from '../model/periods.js';
 import { pauseOf } from './pauses.js';
-import type { Period } from './periods.js';
 
 /** A PBX passes audio on within this time. */
 const BRIDGE_DELAY_MS = 1000;

@@ -1,6 +1,6 @@
-import type { Cause, Finding, Severity } from '../../findings/finding.js';
-import { familyOf } from '../../net/endpoint.js';
-import { isPrivate, isPublic } from '../address.js';
+import type { Cause, Finding, Severity } from '../../../findings/finding.js';
+import { familyOf } from '../../../net/endpoint.js';
+import { isPrivate, isPublic } from '../../address.js';
 import {
   type Context,
   factsOf,
@@ -8,9 +8,9 @@ import {
   promiseEvidence,
   publicAddressOf,
   sightingEvidence,
-} from './context.js';
-import type { Direction } from './direction.js';
-import { type Period, usesIce } from './periods.js';
+} from '../context.js';
+import type { Direction } from '../model/direction.js';
+import { type Period, usesIce } from '../model/periods.js';
 
 export type Outcome = 'silent' | 'heard' | 'unseen';
 

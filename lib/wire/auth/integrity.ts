@@ -1,8 +1,8 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import { ATTRIBUTES } from './attributes.js';
+import { ATTRIBUTES } from '../attributes.js';
+import { HEADER_LENGTH, hasCookie, isStun, setUint16, uint16At } from '../header.js';
+import { findAttribute, VALUE_OFFSET, valueLength } from '../layout.js';
 import { type Credentials, keyOf, olderForm } from './credentials.js';
-import { HEADER_LENGTH, hasCookie, isStun, setUint16, uint16At } from './header.js';
-import { findAttribute, VALUE_OFFSET, valueLength } from './layout.js';
 
 export type IntegrityHash = 'sha1' | 'sha256';
 

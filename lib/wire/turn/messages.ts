@@ -1,13 +1,13 @@
 // TURN's vocabulary (RFC 8656 §17 and §18). It is kept out of the main table, because `decode`
 // promises users these methods as numbers and these attributes as raw bytes.
-import type { Family } from '../net/endpoint.js';
-import { type AnyRow, type Attributes, row, rowsOf, type ValuesOf } from './attributes.js';
-import { HEADER_LENGTH, MAGIC_COOKIE, type MessageClass, setUint32 } from './header.js';
-import type { RawAttribute, StunMessage } from './message.js';
-import { newTransactionId } from './transaction-id.js';
-import { xorAddress } from './values/address.js';
-import { bytes, flag, showType, uint32, type ValueCodec } from './values/codecs.js';
-import { writeHex } from './values/hex.js';
+import type { Family } from '../../net/endpoint.js';
+import { type AnyRow, type Attributes, row, rowsOf, type ValuesOf } from '../attributes.js';
+import { HEADER_LENGTH, MAGIC_COOKIE, type MessageClass, setUint32 } from '../header.js';
+import type { RawAttribute, StunMessage } from '../message.js';
+import { newTransactionId } from '../transaction-id.js';
+import { xorAddress } from '../values/address.js';
+import { bytes, flag, showType, uint32, type ValueCodec } from '../values/codecs.js';
+import { writeHex } from '../values/hex.js';
 
 export const TURN_METHODS = {
   Allocate: 0x003,

@@ -1,9 +1,9 @@
-import { isPrivate, isPublic, type Socket, sameSocket } from '../address.js';
-import type { Call } from '../traffic/call.js';
-import { socketsOf } from '../traffic/calls.js';
-import type { Flow } from '../traffic/flow.js';
-import { isRequest, type SipEvent } from '../traffic/sip-event.js';
-import type { Party } from '../types.js';
+import { isPrivate, isPublic, type Socket, sameSocket } from '../../address.js';
+import type { Call } from '../../traffic/call.js';
+import { socketsOf } from '../../traffic/calls.js';
+import type { Flow } from '../../traffic/flow.js';
+import { isRequest, type SipEvent } from '../../traffic/sip-event.js';
+import type { Party } from '../../types.js';
 import { answerIn, authorOf, type Hop } from './hops.js';
 import { hasSdp, type Period, periodsOf } from './periods.js';
 

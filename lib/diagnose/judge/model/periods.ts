@@ -1,6 +1,6 @@
-import type { Description } from '../traffic/description.js';
-import { isFailure, type SipEvent, sameTransaction } from '../traffic/sip-event.js';
-import type { Party } from '../types.js';
+import type { Description } from '../../traffic/description.js';
+import { isFailure, type SipEvent, sameTransaction } from '../../traffic/sip-event.js';
+import type { Party } from '../../types.js';
 
 export type SdpEvent = SipEvent & { readonly description: Description };
 

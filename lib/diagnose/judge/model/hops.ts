@@ -1,7 +1,7 @@
-import { type Socket, sameSocket } from '../address.js';
-import type { Call } from '../traffic/call.js';
-import { isSuccess, type SipEvent } from '../traffic/sip-event.js';
-import type { Party } from '../types.js';
+import { type Socket, sameSocket } from '../../address.js';
+import type { Call } from '../../traffic/call.js';
+import { isSuccess, type SipEvent } from '../../traffic/sip-event.js';
+import type { Party } from '../../types.js';
 import { otherParty } from './periods.js';
 
 /** The messages between two neighbours. A capture on a proxy or a router shows several hops. */

@@ -1,7 +1,7 @@
 // TURN's short form for relayed packets (RFC 8656 §12.4): a channel number, a length, the packet.
 import { Buffer } from 'node:buffer';
-import { setUint16, uint16At } from './header.js';
-import { padded } from './values/codecs.js';
+import { setUint16, uint16At } from '../header.js';
+import { padded } from '../values/codecs.js';
 
 export const CHANNEL_HEADER_LENGTH = 4;
 export const FIRST_CHANNEL = 0x4000;

@@ -1,8 +1,8 @@
 // Senders that fall silent on purpose.
-import { type Heard, lengthOf } from '../traffic/rtp-stream.js';
-import type { Party } from '../types.js';
-import type { LastHeard } from './direction.js';
-import type { Period } from './periods.js';
+import { type Heard, lengthOf } from '../../traffic/rtp-stream.js';
+import type { Party } from '../../types.js';
+import type { LastHeard } from '../model/direction.js';
+import type { Period } from '../model/periods.js';
 
 /** The 12 bytes of the RTP header and the 2 of G.729's silence frame. */
 const G729_SILENCE_BYTES = 14;

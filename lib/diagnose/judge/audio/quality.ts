@@ -1,13 +1,13 @@
 // What happens to audio that is sent to the right place.
-import type { Evidence, Finding } from '../../findings/finding.js';
-import { formatEndpoint } from '../../net/endpoint.js';
-import { ICMP_RUN_TIMEOUT_MS, type IcmpErrors } from '../traffic/hosts.js';
-import { lengthOf } from '../traffic/rtp-stream.js';
-import { counted, evidence, seconds, withCommas } from '../wording.js';
-import { type Context, finding, trackEvidence } from './context.js';
-import { type Direction, type LastHeard, total } from './direction.js';
+import type { Evidence, Finding } from '../../../findings/finding.js';
+import { formatEndpoint } from '../../../net/endpoint.js';
+import { ICMP_RUN_TIMEOUT_MS, type IcmpErrors } from '../../traffic/hosts.js';
+import { lengthOf } from '../../traffic/rtp-stream.js';
+import { counted, evidence, seconds, withCommas } from '../../wording.js';
+import { type Context, finding, trackEvidence } from '../context.js';
+import { type Direction, type LastHeard, total } from '../model/direction.js';
+import type { Period } from '../model/periods.js';
 import { deafnessOf } from './peer-address.js';
-import type { Period } from './periods.js';
 
 /** Speech gets choppy at the first, and hard to follow at the second. */
 const LOSS = { warning: 0.05, fault: 0.15 };

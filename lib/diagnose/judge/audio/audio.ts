@@ -1,24 +1,24 @@
-import type { Finding } from '../../findings/finding.js';
-import { sameSocket } from '../address.js';
-import type { AudioState, Party } from '../types.js';
-import { evidence, seconds } from '../wording.js';
-import { type Context, finding, promiseEvidence } from './context.js';
+import type { Finding } from '../../../findings/finding.js';
+import { sameSocket } from '../../address.js';
+import type { AudioState, Party } from '../../types.js';
+import { evidence, seconds } from '../../wording.js';
+import { type Context, finding, promiseEvidence } from '../context.js';
 import {
   type Direction,
   directionOf,
   firstTimeOf,
   type LastHeard,
   lastHeardBy,
-} from './direction.js';
-import type { Leg, Side } from './legs.js';
+} from '../model/direction.js';
+import type { Leg, Side } from '../model/legs.js';
+import { isTwoWay, otherParty, type Period } from '../model/periods.js';
+import { judgeIce } from '../stun.js';
 import { judgeOwnAddress } from './own-address.js';
 import { pauseOf } from './pauses.js';
 import { judgeDestination, judgeUnreachablePeer } from './peer-address.js';
-import { isTwoWay, otherParty, type Period } from './periods.js';
 import { judgeDelivery, judgeLoss } from './quality.js';
 import { judgeMissing } from './silence.js';
 import { judgeStopped } from './stopped.js';
-import { judgeIce } from './stun.js';
 
 /** A side may take this long to start sending. */
 const START_TIMEOUT_MS = 1200;

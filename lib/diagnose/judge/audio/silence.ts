@@ -1,6 +1,6 @@
 // Why one direction has no audio while the other has.
-import type { Finding } from '../../findings/finding.js';
-import { isPrivate, sameSocket } from '../address.js';
+import type { Finding } from '../../../findings/finding.js';
+import { isPrivate, sameSocket } from '../../address.js';
 import {
   type Context,
   factsOf,
@@ -9,11 +9,11 @@ import {
   publicAddressOf,
   sightingEvidence,
   trackEvidence,
-} from './context.js';
-import { type Direction, type LastHeard, lastHeardBy, tracksOf } from './direction.js';
+} from '../context.js';
+import { type Direction, type LastHeard, lastHeardBy, tracksOf } from '../model/direction.js';
+import { isTwoWay, type Period } from '../model/periods.js';
 import { judgeOwnAddress } from './own-address.js';
 import { judgeUnreachablePeer } from './peer-address.js';
-import { isTwoWay, type Period } from './periods.js';
 
 import { judgeOtherLeg, judgeStopped } from './stopped.js';
 

@@ -1,13 +1,13 @@
 // Calls that were turned down.
-import type { Evidence, Finding } from '../../findings/finding.js';
-import type { Product } from '../../findings/fixes.js';
-import { isVoice } from '../../sdp/codecs.js';
-import { type Description, isEncrypted } from '../traffic/description.js';
-import { isChallenge, isFailure, type SipEvent, sameTransaction } from '../traffic/sip-event.js';
-import { evidence, quoted } from '../wording.js';
-import { type Context, finding, NOTHING_TO_FIX, productOf } from './context.js';
-import type { Leg } from './legs.js';
-import { hasSdp, type SdpEvent } from './periods.js';
+import type { Evidence, Finding } from '../../../findings/finding.js';
+import type { Product } from '../../../findings/fixes.js';
+import { isVoice } from '../../../sdp/codecs.js';
+import { type Description, isEncrypted } from '../../traffic/description.js';
+import { isChallenge, isFailure, type SipEvent, sameTransaction } from '../../traffic/sip-event.js';
+import { evidence, quoted } from '../../wording.js';
+import { type Context, finding, NOTHING_TO_FIX, productOf } from '../context.js';
+import type { Leg } from '../model/legs.js';
+import { hasSdp, type SdpEvent } from '../model/periods.js';
 
 const REFUSALS = new Set([415, 488, 606]);
 /** The callee's own choice, or the caller's. */

@@ -1,7 +1,7 @@
-import { isPrivate } from '../address.js';
-import type { Flow } from '../traffic/flow.js';
-import type { Heard, RtpStream } from '../traffic/rtp-stream.js';
-import type { Party } from '../types.js';
+import { isPrivate } from '../../address.js';
+import type { Flow } from '../../traffic/flow.js';
+import type { Heard, RtpStream } from '../../traffic/rtp-stream.js';
+import type { Party } from '../../types.js';
 import { isSeenAcrossNat, type Leg, type Side } from './legs.js';
 import { otherParty } from './periods.js';
 
