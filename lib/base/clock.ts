@@ -1,5 +1,5 @@
 import { onAbort, throwIfAborted, withScope } from './abort.js';
-import type { StunmuxError } from './errors.js';
+import { StunmuxError } from './errors.js';
 
 /** Time as an input, so that tests can run a week in a moment. */
 export interface Clock {
@@ -50,11 +50,14 @@ export function waitAtMost(clock: Clock, timeout: number, work: Promise<unknown>
   });
 }
 
+/** For a timeout that the caller either ignores or words itself, knowing how far it had got. */
+export const TIME_UP = new StunmuxError('TIMEOUT', 'no answer in time.');
+
 export interface Deadline {
   readonly timeout: number;
   readonly signal?: AbortSignal | undefined;
-  /** The error that the work's signal carries when time is up. */
-  readonly onTimeout: () => StunmuxError;
+  /** The error that the work's signal carries when time is up; `TIME_UP` if left out. */
+  readonly onTimeout?: () => StunmuxError;
 }
 
 /** As `withScope`, and the signal also aborts at the deadline. */
@@ -66,7 +69,7 @@ export async function withDeadline<T>(
   throwIfAborted(signal);
   let cancel = (): void => {};
   return withScope([signal], (scope) => {
-    cancel = clock.after(timeout, () => scope.abort(onTimeout()));
+    cancel = clock.after(timeout, () => scope.abort(onTimeout?.() ?? TIME_UP));
     return work(scope.signal);
   }).finally(() => cancel());
 }

@@ -1,5 +1,5 @@
 import { onAbort, throwIfAborted } from '../base/abort.js';
-import { withDeadline } from '../base/clock.js';
+import { TIME_UP, withDeadline } from '../base/clock.js';
 import { requireDuration } from '../base/duration.js';
 import { StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
@@ -17,7 +17,7 @@ import {
 import { type Platform, systemPlatform } from '../transport/platform.js';
 import { type BindingProbe, isDnsFailure, type Probes } from './probes.js';
 import { orInconclusive } from './probing/context.js';
-import { FamilyCheck, NO_ANSWER } from './probing/family-check.js';
+import { FamilyCheck } from './probing/family-check.js';
 import { LIFETIME_LIMIT_MS, type LifetimeProgress, probeLifetime } from './probing/lifetime.js';
 import { Sockets } from './probing/sockets.js';
 import { type NatReport, reportOn } from './report.js';
@@ -87,8 +87,7 @@ class Check {
 
   async run(): Promise<NatReport> {
     const { timeout = DEFAULT_TIMEOUT, signal } = this.#options;
-    const deadline = { timeout, signal, onTimeout: () => NO_ANSWER };
-    const found = await withDeadline(this.#platform.clock, deadline, (timeUp) => {
+    const found = await withDeadline(this.#platform.clock, { timeout, signal }, (timeUp) => {
       onAbort(timeUp, (error) => this.#graceOver.abort(error));
       return Promise.all(this.#servers.map((server) => this.#probeServer(server, timeUp)));
     });
@@ -111,7 +110,7 @@ class Check {
       if (dns.warning) this.#wentOnWithoutDns = true;
     } catch (error) {
       if (!(error instanceof StunmuxError)) throw error;
-      if (error !== NO_ANSWER) return [{ server, code: error.code, error: error.message }];
+      if (error !== TIME_UP) return [{ server, code: error.code, error: error.message }];
       return [{ server, code: 'DNS_FAILED', error: 'DNS gave no answer in time.' }];
     }
     const targets = FAMILIES.flatMap((family) =>
@@ -141,7 +140,7 @@ class Check {
   /** IPv4 is where the NAT is, so answers over IPv6 do not cut its time short. */
   #startGrace(family: Family, rtt: number): void {
     if (family === 'IPv6' && this.#families.has('IPv4')) return;
-    const giveUp = (): void => this.#graceOver.abort(NO_ANSWER);
+    const giveUp = (): void => this.#graceOver.abort(TIME_UP);
     this.#cancelGrace ??= this.#platform.clock.after(GRACE_MS + 2 * rtt, giveUp);
   }
 
@@ -163,9 +162,8 @@ class Check {
     const context = check?.tests.context;
     if (!limit || !context) return undefined;
     const { signal, onProgress } = this.#options;
-    const deadline = { timeout: limit + 60_000, signal, onTimeout: () => NO_ANSWER };
     return orInconclusive(
-      withDeadline(this.#platform.clock, deadline, (timeUp) =>
+      withDeadline(this.#platform.clock, { timeout: limit + 60_000, signal }, (timeUp) =>
         probeLifetime({ ...context, signal: timeUp }, limit, onProgress),
       ),
     );

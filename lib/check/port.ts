@@ -1,5 +1,5 @@
 import { throwIfAborted } from '../base/abort.js';
-import { withDeadline } from '../base/clock.js';
+import { TIME_UP, withDeadline } from '../base/clock.js';
 import { StunmuxError } from '../base/errors.js';
 import { problemOf } from '../base/option-error.js';
 import { addressClass, isHostAddress, isPublicAddress, optionalAddress } from '../net/address.js';
@@ -15,7 +15,7 @@ import { formatServer, parseUdpServers, type ServerName } from '../stun/server-n
 import { type Platform, systemPlatform } from '../transport/platform.js';
 import type { CheckOptions } from './check.js';
 import type { AnsweredProbe } from './probes.js';
-import { NO_ANSWER, otherEndpointOf } from './probing/family-check.js';
+import { otherEndpointOf } from './probing/family-check.js';
 import { probeForwarding } from './probing/forwarding.js';
 import type { Prober } from './probing/prober.js';
 import { Sockets } from './probing/sockets.js';
@@ -62,8 +62,7 @@ export async function checkPortOn(
   try {
     const test = { platform, sockets, family, timeout, target: await sockets.open(port) };
     // A moment longer than the first request, whose own error says more.
-    const deadline = { timeout: timeout + 1, signal, onTimeout: () => NO_ANSWER };
-    return await withDeadline(platform.clock, deadline, (scope) =>
+    return await withDeadline(platform.clock, { timeout: timeout + 1, signal }, (scope) =>
       Promise.any(servers.map((server) => testWith(server, test, scope))).catch(
         ({ errors }: AggregateError) => {
           throwIfAborted(signal);
@@ -103,9 +102,7 @@ async function testWith(
   const context = { sockets, main, primary, signal };
   const hasArrived = await probeForwarding(context, target, otherEndpointOf(to, response)).catch(
     (error: unknown) => {
-      throw error === NO_ANSWER
-        ? new StunmuxError('TIMEOUT', `time ran out with ${server}.`)
-        : error;
+      throw error === TIME_UP ? new StunmuxError('TIMEOUT', `time ran out with ${server}.`) : error;
     },
   );
   return verdict(target.port, primary, hasArrived);

@@ -1,7 +1,7 @@
 import { throwIfAborted } from '../base/abort.js';
 import { type Clock, sleep, withDeadline } from '../base/clock.js';
 import { formatDuration } from '../base/duration.js';
-import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
+import { codeOf, messageOf, type StunmuxError } from '../base/errors.js';
 import { OptionError } from '../base/option-error.js';
 import { oneOf } from '../base/wording.js';
 import { type Driver, type GatewayLink, PROTOCOL_NAMES } from './driver.js';
@@ -78,9 +78,8 @@ async function bestDriver(
 ): Promise<Driver> {
   const { clock } = link.platform;
   const drivers = protocols.map((via) => new DRIVERS[via](link));
-  const onTimeout = (): StunmuxError => new StunmuxError('TIMEOUT', 'no answer.');
   let probes: Promise<Driver>[] = [];
-  const best = await withDeadline(clock, { timeout, signal, onTimeout }, (deadline) => {
+  const best = await withDeadline(clock, { timeout, signal }, (deadline) => {
     probes = drivers.map((driver) => driver.probe(deadline).then(() => driver));
     return preferEarlier(clock, probes, deadline);
   });

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
-import { throwIfAborted, untilAborted, withScope } from '../base/abort.js';
-import { withDeadline } from '../base/clock.js';
+import { throwIfAborted, withScope } from '../base/abort.js';
+import { waitAtMost } from '../base/clock.js';
 import { formatDuration, requireDuration } from '../base/duration.js';
 import { codeOf, messageOf, StunmuxError } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
@@ -173,12 +173,8 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
         this.#noteExternalAddress(address);
       },
       end: async () => {
-        const released = this.#release(name, mapping, 'warn');
         // Behind a long queue the deletion keeps its place, but the caller need not wait for it.
-        const deadline = { timeout: CLOSE_TIMEOUT_MS, onTimeout: () => tooSlow(CLOSE_TIMEOUT_MS) };
-        await withDeadline(clock, deadline, (signal) => untilAborted(released, signal)).catch(
-          () => {},
-        );
+        await waitAtMost(clock, CLOSE_TIMEOUT_MS, this.#release(name, mapping, 'warn'));
         if (this.#closesWithMapping) await this.close();
       },
     };

@@ -1,6 +1,5 @@
 import { throwIfAborted } from '../base/abort.js';
 import { withDeadline } from '../base/clock.js';
-import { StunmuxError } from '../base/errors.js';
 import { orInconclusive } from '../check/probing/context.js';
 import { probeForwarding } from '../check/probing/forwarding.js';
 import { Sockets } from '../check/probing/sockets.js';
@@ -56,9 +55,8 @@ export async function verifyGatewayOn(
     if (mapped.address !== external.address) return behindSecondNat(external, mapped);
 
     const primary = { server: formatEndpoint(server), to: server, local, mapped, rtt };
-    const onTimeout = (): StunmuxError => new StunmuxError('TIMEOUT', 'no answer.');
     const hasArrived = await orInconclusive(
-      withDeadline(platform.clock, { timeout: 2 * timeout, signal, onTimeout }, (scope) =>
+      withDeadline(platform.clock, { timeout: 2 * timeout, signal }, (scope) =>
         probeForwarding(
           { sockets, main, primary, signal: scope },
           target,

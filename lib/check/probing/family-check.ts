@@ -1,3 +1,4 @@
+import { TIME_UP } from '../../base/clock.js';
 import { StunmuxError } from '../../base/errors.js';
 import { addressClass, isHostAddress, isPublicAddress } from '../../net/address.js';
 import { type Endpoint, formatEndpoint } from '../../net/endpoint.js';
@@ -107,7 +108,7 @@ export class FamilyCheck {
     const main = await this.#main;
     try {
       const reply = await main.ask({ to, schedule, signal });
-      if (!reply) throw NO_ANSWER;
+      if (!reply) throw TIME_UP;
       const { message: response, rtt } = reply;
       const mapped = mappedBy(to, response);
       const { mappedAddress } = response.attributes;
@@ -124,7 +125,6 @@ export class FamilyCheck {
 }
 
 const NO_ROUTE = 'this host has no route there.';
-export const NO_ANSWER = new StunmuxError('TIMEOUT', 'no answer in time.');
 
 /** Public servers name all sorts as their other endpoint: their own, a private one, or 0.0.0.0. */
 export function otherEndpointOf(

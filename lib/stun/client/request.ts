@@ -1,5 +1,5 @@
 import { throwIfAborted } from '../../base/abort.js';
-import { withDeadline } from '../../base/clock.js';
+import { TIME_UP, withDeadline } from '../../base/clock.js';
 import { formatDuration, requireDuration } from '../../base/duration.js';
 import { codeOf, invalidArgument, StunmuxError } from '../../base/errors.js';
 import { type Advice, OptionError, problemOf, serverError } from '../../base/option-error.js';
@@ -44,9 +44,6 @@ const DEFAULT_TRIES = 7;
 /** A server's next address joins in after this, so a dead one costs little (as in RFC 8305). */
 const FAIL_OVER_DELAY_MS = 250;
 
-/** Each server's request replaces it with an error that says how far it had got. */
-const TIME_UP = new StunmuxError('TIMEOUT', 'no answer in time.');
-
 /** Throws for options that cannot work, before any packet is sent. */
 export function requireRequestOptions({ timeout, rto, maxTries, family }: RequestOptions): void {
   if (timeout !== undefined) requireDuration('timeout', timeout);
@@ -73,8 +70,7 @@ export async function askAny(
 ): Promise<BindingResult> {
   requireRequestOptions(options);
   const { timeout = DEFAULT_TIMEOUT, signal } = options;
-  const deadline = { timeout, signal, onTimeout: () => TIME_UP };
-  return withDeadline(route.platform.clock, deadline, async (scope) => {
+  return withDeadline(route.platform.clock, { timeout, signal }, async (scope) => {
     const requests = servers.map(async (server) => {
       const request = new ServerRequest(route, server, options);
       return request.run(scope).catch((error: unknown) => {

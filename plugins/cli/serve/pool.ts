@@ -1,5 +1,4 @@
-import { setMaxListeners } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { sleep, systemClock } from '../../../lib/base/clock.js';
 import type { Logger, ObservedPacket } from '../../../lib/index.js';
 import type { LogLevel } from '../log.js';
 import type { ToWorker } from './messages.js';
@@ -51,7 +50,6 @@ export class Pool implements Service {
   private constructor(options: PoolOptions, listeners: readonly string[], first: ServiceStats) {
     this.#options = options;
     this.listeners = listeners;
-    setMaxListeners(0, this.#closed.signal);
     this.#past = countersOf(first);
     for (let index = 0; index < options.size; index++) this.#workers.push(this.#fork(index));
   }
@@ -93,7 +91,7 @@ export class Pool implements Service {
     const { logger } = this.#options;
     const { signal } = this.#closed;
     for (let worker = this.#workers[index]; worker; worker = this.#replace(index)) {
-      const earliestEnd = sleep(MIN_RESTART_GAP_MS, undefined, { signal }).catch(() => {});
+      const earliestEnd = sleep(systemClock, MIN_RESTART_GAP_MS, signal).catch(() => {});
       const how = await worker.ended;
       if (signal.aborted) return;
       logger.warn({ worker: worker.pid, how }, 'worker ended, and is being replaced');
