@@ -5,7 +5,7 @@ import type { Logger } from '../base/logger.js';
 import { shown } from '../base/wording.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
 import { requirePort } from '../net/endpoint.js';
-import { type HostPort, parseHostPort } from '../net/host-port.js';
+import { type HostPort, tryParseHostPort } from '../net/host-port.js';
 import type { MappingRequest } from './driver.js';
 import type { GatewayOptions, GatewayProtocol, MapOptions } from './types.js';
 
@@ -44,12 +44,9 @@ export function settingsOf(options: GatewayOptions): Settings {
 }
 
 function parseGateway(text: string): HostPort {
-  try {
-    const named = parseHostPort(text);
-    if (isIPv4(named.host) && isHostAddress(named.host)) return named;
-  } catch {
-    // Its advice, which allows names and IPv6, would mislead here.
-  }
+  // The advice of `parseHostPort`, which allows names and IPv6, would mislead here.
+  const named = tryParseHostPort(text);
+  if (named && isIPv4(named.host) && isHostAddress(named.host)) return named;
   throw invalidArgument(
     `the gateway must be a router's IPv4 address, such as 192.168.1.1, not ${shown(text)}.`,
   );

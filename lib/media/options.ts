@@ -3,8 +3,8 @@ import { invalidArgument } from '../base/errors.js';
 import { oneOf, shown } from '../base/wording.js';
 import { isHostAddress, optionalAddress, parseAddress } from '../net/address.js';
 import { requirePort } from '../net/endpoint.js';
+import { tryParseHostPort } from '../net/host-port.js';
 import { type Codec, checkCodecs, G711 } from '../sdp/codecs.js';
-import { tryParseHostPort } from '../sip/fields.js';
 import type { IceServers } from '../turn/index.js';
 import { SRTP_MODES, type SrtpMode } from './audio/key-exchange.js';
 

@@ -38,6 +38,14 @@ export function parseHostPort(input: string): HostPort {
   return { host, port: Number(digits) };
 }
 
+export function tryParseHostPort(text: string): HostPort | undefined {
+  try {
+    return parseHostPort(text);
+  } catch {
+    return undefined;
+  }
+}
+
 function parseHost(text: string): string | undefined {
   if (ENDS_IN_NUMBER.test(text)) return parseAddress(text);
   // domainToASCII would silently cut a path or a query off, and decode escapes.

@@ -1,6 +1,6 @@
 import { memoize } from '../base/memoize.js';
 import { isPort, withoutZone } from '../net/endpoint.js';
-import { type HostPort, parseHostPort } from '../net/host-port.js';
+import { type HostPort, tryParseHostPort } from '../net/host-port.js';
 import { header, headerValues, type SipMessage, splitValue } from './message.js';
 import { unquote } from './text.js';
 
@@ -40,14 +40,6 @@ export function parseValue(text = ''): { value: string; parameters: Parameters }
 
 function formatParameters(parameters: Parameters): string {
   return [...parameters].map(([name, value]) => `;${name}${value && `=${value}`}`).join('');
-}
-
-export function tryParseHostPort(text: string): HostPort | undefined {
-  try {
-    return parseHostPort(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /** As SIP writes it: IPv6 in brackets, and without the zone, which means nothing to a peer. */

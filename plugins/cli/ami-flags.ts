@@ -1,6 +1,6 @@
 import { parseHostPort } from '../../lib/index.js';
 import type { AmiOptions } from '../asterisk/index.js';
-import { UsageError } from './flags.js';
+import { type FlagValues, UsageError } from './flags.js';
 import { readCaFile, readSecret } from './secrets.js';
 
 export const AMI_HELP = `  --ami USER@HOST[:PORT] reach Asterisk through AMI; the secret is in STUNMUX_AMI_SECRET
@@ -22,16 +22,11 @@ export const AMI_NEEDS = [
   ['ami-ca', ['ami']],
 ] as const;
 
-interface AmiFlags {
-  readonly ami?: string | undefined;
-  readonly 'ami-secret-file'?: string | undefined;
-  readonly 'ami-tls'?: boolean | undefined;
-  readonly 'ami-ca'?: string | undefined;
-}
-
 const SECRET_SOURCES = 'STUNMUX_AMI_SECRET, or in a file named by --ami-secret-file';
 
-export async function readAmi(flags: AmiFlags): Promise<AmiOptions | undefined> {
+export async function readAmi(
+  flags: FlagValues<typeof AMI_FLAGS>,
+): Promise<AmiOptions | undefined> {
   if (flags.ami === undefined) return undefined;
   // No message repeats the flag, in case a secret was typed into it.
   const [, username, server] = /^\s*(\S.*)@([^@]+)$/.exec(flags.ami) ?? [];

@@ -1,9 +1,19 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util';
-import { oneOf } from '../../lib/base/wording.js';
+import { oneOf, shown } from '../../lib/base/wording.js';
 import { type Family, type GatewayProtocol, printable } from '../../lib/index.js';
 
 /** The command line itself is wrong: exit code 2. */
 export class UsageError extends Error {}
+
+/** `rule` is such as `--ddp must be 1 or 0`. */
+export function badValue(rule: string, text: string): UsageError {
+  return new UsageError(`${rule}, not ${shown(text)}.`);
+}
+
+/** The values that `parseFlags` gives for a table of flags. */
+export type FlagValues<Options extends ParseArgsConfig['options']> = ReturnType<
+  typeof parseArgs<{ options: Options }>
+>['values'];
 
 /** Node's `parseArgs`, with its errors as usage errors. */
 export function parseFlags<T extends ParseArgsConfig>(config: T): ReturnType<typeof parseArgs<T>> {
@@ -30,9 +40,7 @@ export function parseDuration(flag: string, text: string): number {
       return '';
     });
   if (rest === '' && total >= 1 && total <= MAX_DURATION_MS) return total;
-  throw new UsageError(
-    `${flag} needs a duration such as 500ms, 5s or 2m, not "${printable(text)}".`,
-  );
+  throw badValue(`${flag} needs a duration such as 500ms, 5s or 2m`, text);
 }
 
 /** Reads one of a few words, in any letter case. */
@@ -43,7 +51,7 @@ export function parseChoice<T extends string>(
 ): T {
   const choice = choices.find((candidate) => candidate === text.trim().toLowerCase());
   if (choice) return choice;
-  throw new UsageError(`${flag} must be ${oneOf(choices)}, not "${printable(text)}".`);
+  throw badValue(`${flag} must be ${oneOf(choices)}`, text);
 }
 
 /** Reads `--family 4` or `--family 6`, with or without `IPv`. */

@@ -5,11 +5,10 @@ import {
   formatEndpoint,
   type PortCheckOptions,
   type PortReport,
-  printable,
   StunmuxError,
 } from '../../../lib/index.js';
 import { isPort } from '../../../lib/net/endpoint.js';
-import { UsageError } from '../flags.js';
+import { badValue } from '../flags.js';
 import type { Section } from './section.js';
 
 const HEADLINES = {
@@ -22,7 +21,7 @@ const HEADLINES = {
 export function parsePortFlag(text: string): number {
   const port = Number(/^(\d+)(?:\/udp)?$/i.exec(text.trim())?.[1]);
   if (isPort(port)) return port;
-  throw new UsageError(`--port needs one UDP port from 1 to 65535, not "${printable(text)}".`);
+  throw badValue('--port needs one UDP port from 1 to 65535', text);
 }
 
 export async function portSection(options: PortCheckOptions): Promise<Section> {

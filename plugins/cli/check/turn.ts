@@ -4,15 +4,15 @@ import { checkRelays, type RelayCheckOptions, type RelayReport } from '../../../
 import { formatEndpoint } from '../../../lib/net/endpoint.js';
 import { formatServer, type ServerName } from '../../../lib/stun/server-name.js';
 import { parseRelayUrl } from '../../../lib/turn/ice-servers.js';
-import { UsageError } from '../flags.js';
+import { type FlagValues, UsageError } from '../flags.js';
 import { readCaFile, readSecret } from '../secrets.js';
 import type { Section } from './section.js';
 
-export interface TurnFlags {
-  readonly turn?: readonly string[] | undefined;
-  readonly 'turn-secret-file'?: string | undefined;
-  readonly 'turn-ca'?: string | undefined;
-}
+export const TURN_FLAGS = {
+  turn: { type: 'string', multiple: true },
+  'turn-secret-file': { type: 'string' },
+  'turn-ca': { type: 'string' },
+} as const;
 
 export type TurnSettings = Pick<RelayCheckOptions, 'servers' | 'username' | 'credential' | 'tls'>;
 
@@ -20,7 +20,7 @@ const MAX_TRANSPORTS = 32;
 const SOURCES =
   'Put the user name in STUNMUX_TURN_USER, and the password in STUNMUX_TURN_SECRET or in a file named by --turn-secret-file.';
 
-export async function readTurn(flags: TurnFlags): Promise<TurnSettings> {
+export async function readTurn(flags: FlagValues<typeof TURN_FLAGS>): Promise<TurnSettings> {
   const urls = flags.turn?.flatMap((flag) => flag.split(','));
   if (!urls) throw new UsageError('--turn-secret-file and --turn-ca need --turn.');
   if (urls.some((url) => url.includes('@'))) {

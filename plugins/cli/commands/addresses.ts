@@ -1,6 +1,5 @@
 import { formatTable } from '../../../lib/admin/commands/table.js';
 import {
-  formatEndpoint,
   parseHostPort,
   printable,
   StunmuxError,
@@ -9,9 +8,17 @@ import {
   type TrackerOptions,
   trackAddresses,
 } from '../../../lib/index.js';
+import { formatServer } from '../../../lib/stun/server-name.js';
 import { describeError, NO_PORT_TO_FORWARD } from '../advice.js';
 import { tellOfFailingServers } from '../failing-servers.js';
-import { parseDuration, parseFamily, parseFlags, parseVia, UsageError } from '../flags.js';
+import {
+  type FlagValues,
+  parseDuration,
+  parseFamily,
+  parseFlags,
+  parseVia,
+  UsageError,
+} from '../flags.js';
 import { tell } from '../log.js';
 import { namedServers } from '../servers.js';
 import { shutdownSignal, untilShutdown } from '../shutdown.js';
@@ -51,7 +58,7 @@ const FLAGS = {
   json: { type: 'boolean' },
 } as const;
 
-type Flags = ReturnType<typeof parseFlags<{ options: typeof FLAGS }>>['values'];
+type Flags = FlagValues<typeof FLAGS>;
 type Event = 'add' | 'remove';
 
 const MAX_SCAN_INTERVAL_MS = 15_000;
@@ -86,7 +93,7 @@ function optionsOf(flags: Flags): TrackerOptions {
 }
 
 function cellsOf({ address, port, class: reach, source, identifying }: TrackedAddress): string[] {
-  const shown = port === undefined ? address : formatEndpoint({ address, port });
+  const shown = formatServer({ host: address, port });
   return [shown, reach, identifying ? `${source} (reveals the MAC address)` : source];
 }
 

@@ -11,7 +11,7 @@ import { describeError, NO_PORT_TO_FORWARD } from '../advice.js';
 import { forecastOf, toJson } from '../check/natcheck.js';
 import { parsePortFlag, portSection } from '../check/port.js';
 import type { Section } from '../check/section.js';
-import { asStunServers, readTurn, turnSection } from '../check/turn.js';
+import { asStunServers, readTurn, TURN_FLAGS, turnSection } from '../check/turn.js';
 import { parseDuration, parseFamily, parseFlags } from '../flags.js';
 import { tell } from '../log.js';
 import { areServersFromVariable, namedOrPublicServers } from '../servers.js';
@@ -45,9 +45,7 @@ const FLAGS = {
   family: { type: 'string' },
   gateway: { type: 'string' },
   port: { type: 'string' },
-  turn: { type: 'string', multiple: true },
-  'turn-secret-file': { type: 'string' },
-  'turn-ca': { type: 'string' },
+  ...TURN_FLAGS,
   lifetime: { type: 'boolean' },
   json: { type: 'boolean' },
   verbose: { type: 'boolean' },

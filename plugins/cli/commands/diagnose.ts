@@ -8,7 +8,7 @@ import { inspectLive, LIVE_FLAGS, LIVE_HELP } from '../diagnose/live.js';
 import { jsonOutput, type Output, textOutput } from '../diagnose/output.js';
 import { MAX_PAGE_CALLS, requirePagePath, writePage } from '../diagnose/page-file.js';
 import { tuneForOnePass } from '../diagnose/v8-flags.js';
-import { parseFlags, UsageError } from '../flags.js';
+import { type FlagValues, parseFlags, UsageError } from '../flags.js';
 import { tell } from '../log.js';
 import { showProgress } from '../terminal.js';
 
@@ -35,12 +35,9 @@ const FLAGS = {
   ...LIVE_FLAGS,
 } as const;
 
-interface Request {
+interface Request extends FlagValues<typeof FLAGS> {
   readonly capture: string | undefined;
-  readonly live?: LiveSystem | undefined;
-  readonly call?: string | undefined;
-  readonly json?: boolean | undefined;
-  readonly html?: string | undefined;
+  readonly live: LiveSystem | undefined;
 }
 
 export async function run(args: string[]): Promise<number> {

@@ -1,7 +1,7 @@
 import type { LiveSystem } from '../../../lib/diagnose/live.js';
 import { printable } from '../../../lib/index.js';
 import { AMI_FLAGS, AMI_HELP, AMI_NEEDS, readAmi } from '../ami-flags.js';
-import { parseDuration, parseFamily, type parseFlags, requireCompanions } from '../flags.js';
+import { type FlagValues, parseDuration, parseFamily, requireCompanions } from '../flags.js';
 import { namedOrPublicServers } from '../servers.js';
 
 export const LIVE_HELP = `  --asterisk-dir DIR     also check the Asterisk configured in DIR, and its NAT; changes nothing
@@ -26,7 +26,7 @@ const NEEDS = [
   ...AMI_NEEDS,
 ] as const;
 
-type Flags = ReturnType<typeof parseFlags<{ options: typeof LIVE_FLAGS }>>['values'];
+type Flags = FlagValues<typeof LIVE_FLAGS>;
 
 /** Undefined without --asterisk-dir, and then no packet is sent. */
 export async function inspectLive(flags: Flags): Promise<LiveSystem | undefined> {

@@ -1,7 +1,7 @@
 import { sleep, systemClock } from '../../../lib/base/clock.js';
 import { messageOf } from '../../../lib/base/errors.js';
 import { SerialQueue } from '../../../lib/base/serial-queue.js';
-import { printable, StunmuxError } from '../../../lib/index.js';
+import { StunmuxError } from '../../../lib/index.js';
 import { applyPlanWith, requireApplicable, resumeRegistration } from '../../asterisk/apply.js';
 import { SETTLE_MS } from '../../asterisk/config/inputs.js';
 import { addressesBehindAmi } from '../../asterisk/control/ami-host.js';
@@ -13,7 +13,7 @@ import { testedNatWarnings } from '../../asterisk/nat-warnings.js';
 import { Planner } from '../../asterisk/plan.js';
 import { describeError } from '../advice.js';
 import { readAmi } from '../ami-flags.js';
-import { UsageError } from '../flags.js';
+import { badValue } from '../flags.js';
 import { tell } from '../log.js';
 import { printChanges, tellOfChange, tellOutcome } from './asterisk-report.js';
 import type { Flags } from './flags.js';
@@ -53,9 +53,7 @@ export async function updaterFor(
 function localNet(text: string): string {
   const network = parseNetwork(text);
   if (network) return network;
-  throw new UsageError(
-    `--local-net needs a network such as 192.168.1.0/24, not "${printable(text)}".`,
-  );
+  throw badValue('--local-net needs a network such as 192.168.1.0/24', text);
 }
 
 /** Keeps one Asterisk at the latest address, and tells the admin what that took. */

@@ -1,8 +1,16 @@
-import { isPublicAddress, parseAddress, printable } from '../../../lib/index.js';
+import { isPublicAddress, parseAddress } from '../../../lib/index.js';
 import { isHostAddress } from '../../../lib/net/address.js';
 import { familyOf } from '../../../lib/net/endpoint.js';
 import { AMI_FLAGS, AMI_NEEDS } from '../ami-flags.js';
-import { parseDuration, parseFamily, parseFlags, requireCompanions, UsageError } from '../flags.js';
+import {
+  badValue,
+  type FlagValues,
+  parseDuration,
+  parseFamily,
+  parseFlags,
+  requireCompanions,
+  UsageError,
+} from '../flags.js';
 import { tell } from '../log.js';
 import { namedOrPublicServers, namedServers } from '../servers.js';
 import type { Query } from './watch.js';
@@ -36,7 +44,7 @@ const NEEDS = [
   ...AMI_NEEDS,
 ] as const;
 
-export type Flags = ReturnType<typeof parseFlags<{ options: typeof FLAGS }>>['values'];
+export type Flags = FlagValues<typeof FLAGS>;
 
 export function readFlags(args: string[]): Flags {
   const { values } = parseFlags({ args, options: FLAGS });
@@ -72,7 +80,7 @@ export function fixedAddress({ address: text, ...flags }: Flags): string | undef
   if (text === undefined) return undefined;
   const address = parseAddress(text.trim());
   if (!address || address.includes('%') || !isHostAddress(address)) {
-    throw new UsageError(`--address needs a host's IP address, not "${printable(text)}".`);
+    throw badValue("--address needs a host's IP address", text);
   }
   const family = parseFamily(flags.family) ?? familyOf(address);
   if (family !== familyOf(address)) throw new UsageError(`${address} is not an ${family} address.`);

@@ -1,11 +1,11 @@
-import { printable } from '../../../lib/base/printable.js';
 import { MAX_MAPPINGS } from '../../../lib/gateway/gateway.js';
-import { parseChoice, UsageError } from '../flags.js';
+import { isPort } from '../../../lib/net/endpoint.js';
+import { badValue, parseChoice, UsageError } from '../flags.js';
 
 function parsePort(text: string): number {
   const port = /^\d{1,5}$/.test(text.trim()) ? Number(text) : 0;
-  if (port >= 1 && port <= 65535) return port;
-  throw new UsageError(`a port is a number from 1 to 65535, not "${printable(text)}".`);
+  if (isPort(port)) return port;
+  throw badValue('a port is a number from 1 to 65535', text);
 }
 
 export interface PortRange {

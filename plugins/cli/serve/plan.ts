@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { availableParallelism } from 'node:os';
-import { type HostPort, parseHostPort, printable, StunmuxError } from '../../../lib/index.js';
-import { parseFlags, UsageError } from '../flags.js';
+import { type HostPort, StunmuxError } from '../../../lib/index.js';
+import { tryParseHostPort } from '../../../lib/net/host-port.js';
+import { badValue, parseFlags, UsageError } from '../flags.js';
 import { type Configuration, parseConfigFile } from './config-file.js';
 import {
   parseInteger,
@@ -97,12 +98,7 @@ function parseWorkers(text: string): number {
 }
 
 function parseMetrics(text: string): Required<HostPort> {
-  const advice = `--metrics needs HOST:PORT, such as 127.0.0.1:9478, not "${printable(text)}".`;
-  try {
-    const { host, port } = parseHostPort(text);
-    if (port !== undefined) return { host, port };
-  } catch (cause) {
-    throw new UsageError(advice, { cause });
-  }
-  throw new UsageError(advice);
+  const { host, port } = tryParseHostPort(text) ?? {};
+  if (host && port) return { host, port };
+  throw badValue('--metrics needs HOST:PORT, such as 127.0.0.1:9478', text);
 }

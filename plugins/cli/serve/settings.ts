@@ -1,5 +1,5 @@
-import { type Family, printable, type ServerOptions } from '../../../lib/index.js';
-import { parseChoice, parseDuration, UsageError } from '../flags.js';
+import type { Family, ServerOptions } from '../../../lib/index.js';
+import { badValue, parseChoice, parseDuration, UsageError } from '../flags.js';
 import { readText } from './text-file.js';
 import { commentWarnings, parseUsers, type UserEntry, type Users, userEntriesIn } from './users.js';
 
@@ -30,15 +30,13 @@ function each<T>(read: (flag: string, text: string) => T | T[]): Reader<T[]> {
 export function parseInteger(flag: string, text: string, least: number, most: number): number {
   const value = /^\d+$/.test(text.trim()) ? Number(text) : Number.NaN;
   if (value >= least && value <= most) return value;
-  throw new UsageError(
-    `${flag} must be a whole number from ${least} to ${most}, not "${printable(text)}".`,
-  );
+  throw badValue(`${flag} must be a whole number from ${least} to ${most}`, text);
 }
 
 function parseSwitch(flag: string, text: string): boolean {
   if (/^(1|true|yes|on)$/i.test(text.trim())) return true;
   if (/^(0|false|no|off)$/i.test(text.trim())) return false;
-  throw new UsageError(`${flag} must be 1 or 0, not "${printable(text)}".`);
+  throw badValue(`${flag} must be 1 or 0`, text);
 }
 
 const FAMILIES = { 4: ['IPv4'], 6: ['IPv6'], both: ['IPv4', 'IPv6'] } satisfies Record<

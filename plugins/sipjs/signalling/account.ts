@@ -2,13 +2,8 @@ import type { URI } from 'sip.js';
 import { invalidArgument } from '../../../lib/base/errors.js';
 import { shown } from '../../../lib/base/wording.js';
 import { type HostPort, printable } from '../../../lib/index.js';
-import {
-  formatHostPort,
-  formatUri,
-  parseUri,
-  type SipUri,
-  tryParseHostPort,
-} from '../../../lib/sip/fields.js';
+import { tryParseHostPort } from '../../../lib/net/host-port.js';
+import { formatHostPort, formatUri, parseUri, type SipUri } from '../../../lib/sip/fields.js';
 import { protocolOf, SIP_PROTOCOLS, type SipProtocol } from '../../../lib/sip/rewrite.js';
 import { VerbatimUri } from '../compat/uri.js';
 

@@ -2,7 +2,7 @@ import { type Clock, waitAtMost } from '../../../lib/base/clock.js';
 import { invalidArgument } from '../../../lib/base/errors.js';
 import { printable } from '../../../lib/base/printable.js';
 import { addressClass, isHostAddress, parseAddress } from '../../../lib/net/address.js';
-import type { HostPort } from '../../../lib/net/host-port.js';
+import { type HostPort, tryParseHostPort } from '../../../lib/net/host-port.js';
 import {
   addressIn,
   type Envelope,
@@ -11,7 +11,6 @@ import {
   requestUriOf,
   type SipUri,
   tagOf,
-  tryParseHostPort,
 } from '../../../lib/sip/fields.js';
 import { header } from '../../../lib/sip/message.js';
 import { isGlobal, isSipsUri, protocolOf, type SipProtocol } from '../../../lib/sip/rewrite.js';
