@@ -23,15 +23,19 @@ function cheapest(routes: { gateway: string; metric: number }[]): string | undef
     .sort((a, b) => a.metric - b.metric)[0]?.gateway;
 }
 
-/** Reads /proc/net/route, whose addresses are hexadecimal in the processor's byte order. */
+/** An address in /proc/net/route is hexadecimal, in the processor's byte order. */
+export function linuxRouteAddress(hex: string, byteOrder: 'LE' | 'BE'): string {
+  const bytes = Buffer.from(hex, 'hex');
+  return (byteOrder === 'LE' ? bytes.reverse() : bytes).join('.');
+}
+
+/** Reads /proc/net/route. */
 export function parseLinuxRoutes(text: string, byteOrder: 'LE' | 'BE'): string | undefined {
   const routes = rowsOf(text).flatMap(([, destination, hex = '', flags, , , metric, mask]) => {
     if (destination !== '00000000' || mask !== '00000000') return [];
     if ((Number(`0x${flags}`) & UP_AND_VIA_GATEWAY) !== UP_AND_VIA_GATEWAY) return [];
-    const bytes = Buffer.from(hex, 'hex');
-    const gateway = (byteOrder === 'LE' ? bytes.reverse() : bytes).join('.');
     // Older kernels print the unsigned metric as a signed number.
-    return [{ gateway, metric: Number(metric) >>> 0 }];
+    return [{ gateway: linuxRouteAddress(hex, byteOrder), metric: Number(metric) >>> 0 }];
   });
   return cheapest(routes);
 }

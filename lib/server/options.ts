@@ -65,6 +65,8 @@ export interface Settings extends Readonly<Record<PortOption, number>> {
   readonly engine: 'node' | 'native';
 }
 
+export const DEFAULT_MAX_CONNECTIONS = 1000;
+
 export function settingsOf(options: ServerOptions): Settings {
   const mode = requireChoice('mode', options.mode ?? 'basic', ['basic', 'full']);
   const isFull = mode === 'full';
@@ -73,7 +75,7 @@ export function settingsOf(options: ServerOptions): Settings {
     altAddress: isFull ? listOf(options.altAddress) : [],
   };
   const families = familiesOf(options, names);
-  const { maxConnections = 1000, idleTimeout = 30_000, rateLimit } = options;
+  const { maxConnections = DEFAULT_MAX_CONNECTIONS, idleTimeout = 30_000, rateLimit } = options;
   const settings: Settings = {
     mode,
     families,

@@ -19,3 +19,12 @@ export function emptyStats(): StunStats {
     dropped: 0,
   };
 }
+
+/** Adds up each counter of several sockets, servers or workers. */
+export function sumStats<Stats extends Partial<StunStats>>(parts: readonly Stats[]): Stats {
+  const total: Record<string, number> = {};
+  for (const [name, value] of parts.flatMap((part) => Object.entries<number>(part))) {
+    total[name] = (total[name] ?? 0) + value;
+  }
+  return total as Stats;
+}

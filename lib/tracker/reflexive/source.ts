@@ -5,7 +5,7 @@ import { type Endpoint, FAMILIES, type Family, familyOf } from '../../net/endpoi
 import type { Attachment } from '../../stun/attachment.js';
 import { isNoWayThere } from '../../stun/client/request.js';
 import { parseServers, parseUdpServers, type ServerName } from '../../stun/server-name.js';
-import { emptyStats, type StunStats } from '../../stun/stats.js';
+import { emptyStats, type StunStats, sumStats } from '../../stun/stats.js';
 import type { Settings } from '../settings.js';
 import { Poll } from '../sources/poll.js';
 import type { AddressSink, AddressSource, ServerStatus } from '../types.js';
@@ -73,12 +73,8 @@ export class ReflexiveSource implements AddressSource {
   }
 
   get stats(): StunStats {
-    const sum = emptyStats();
-    for (const { attachment } of this.#sockets.values()) {
-      for (const name of Object.keys(sum) as (keyof StunStats)[])
-        sum[name] += attachment.stats[name];
-    }
-    return sum;
+    const own = [...this.#sockets.values()].map(({ attachment }) => attachment.stats);
+    return sumStats([emptyStats(), ...own]);
   }
 
   start(sink: AddressSink): Promise<void> {

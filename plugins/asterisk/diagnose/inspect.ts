@@ -89,11 +89,11 @@ async function readFiles(directory: string): Promise<{ files: Snapshot; isManage
 async function resolveNames(
   transports: readonly Transport[],
   { family, signal }: Pick<InspectOptions, 'family' | 'signal'>,
-): Promise<Map<string, string[]>> {
+): Promise<Map<string, readonly string[]>> {
   const values = transports.flatMap(advertisedBy).flatMap(([, value]) => value ?? []);
   const dns = new DnsSearch({ signal });
   const lookUps = [...new Set(values)]
     .filter((value) => !parseAddress(value))
     .map(async (name) => [name, await dns.addresses(name, family).catch(() => [])] as const);
-  return new Map((await Promise.all(lookUps)).map(([name, found]) => [name, [...found]]));
+  return new Map(await Promise.all(lookUps));
 }

@@ -1,8 +1,9 @@
 import { readFile } from 'node:fs/promises';
-import { endianness, networkInterfaces } from 'node:os';
-import ipaddr from 'ipaddr.js';
+import { endianness } from 'node:os';
+import { linuxRouteAddress } from '../../../lib/gateway/default-route.js';
 import { addressClass, endpointOf, type Family, sourceAddress } from '../../../lib/index.js';
 import { FAMILIES, familyOf } from '../../../lib/net/endpoint.js';
+import { systemNetwork } from '../../../lib/transport/network.js';
 import { parseNetwork } from './local-net.js';
 
 /** The host that Asterisk runs on. */
@@ -19,9 +20,7 @@ const OUTSIDE: Record<Family, string> = { IPv4: '203.0.113.1', IPv6: '2001:db8:f
 
 /** This host, unless `ownAddresses` says that Asterisk has a network of its own. */
 export async function inspectHost(ownAddresses?: readonly string[]): Promise<Host> {
-  const listed = Object.values(networkInterfaces())
-    .flatMap((entries) => entries ?? [])
-    .filter(({ internal }) => !internal);
+  const listed = systemNetwork.interfaces().filter(({ internal }) => !internal);
   const addresses = listed.map(({ address }) => address);
   const cidrs = listed.length > 0 ? listed.map(({ cidr }) => cidr ?? '') : await directRoutes();
   const networks = cidrs.flatMap((cidr) => parseNetwork(cidr) ?? []).sort();
@@ -48,11 +47,6 @@ async function directRoutes(): Promise<string[]> {
   return table.split('\n').flatMap((row) => {
     const [, destination = '', gateway, , , , , mask = ''] = row.split('\t');
     if (gateway !== '00000000') return [];
-    return `${fromHex(destination)}/${fromHex(mask).prefixLengthFromSubnetMask()}`;
+    return [destination, mask].map((hex) => linuxRouteAddress(hex, endianness())).join('/');
   });
-}
-
-function fromHex(word: string): ipaddr.IPv4 {
-  const bytes = [...Buffer.from(word, 'hex')];
-  return new ipaddr.IPv4(endianness() === 'LE' ? bytes.reverse() : bytes);
 }

@@ -1,8 +1,10 @@
 import { sleep, systemClock } from '../../../lib/base/clock.js';
 import type { Logger, ObservedPacket } from '../../../lib/index.js';
+import { DEFAULT_MAX_CONNECTIONS } from '../../../lib/server/options.js';
+import { sumStats } from '../../../lib/stun/stats.js';
 import type { LogLevel } from '../log.js';
 import type { ToWorker } from './messages.js';
-import { type Service, type ServiceStats, startHere, sum } from './service.js';
+import { type Service, type ServiceStats, startHere } from './service.js';
 import type { ServerPlan } from './settings.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -58,7 +60,7 @@ export class Pool implements Service {
     await Promise.all(this.#workers.map((worker) => worker.refresh()));
     const present = this.#workers.flatMap(({ stats }) => stats ?? []);
     const workers = this.#workers.filter(({ isServing }) => isServing).length;
-    return { ...sum([this.#past, ...present]), workers };
+    return { ...sumStats([this.#past, ...present]), workers };
   }
 
   /** Shows the workers' packets to one listener. Returns the way to stop. */
@@ -95,7 +97,7 @@ export class Pool implements Service {
       const how = await worker.ended;
       if (signal.aborted) return;
       logger.warn({ worker: worker.pid, how }, 'worker ended, and is being replaced');
-      if (worker.stats) this.#past = sum([this.#past, countersOf(worker.stats)]);
+      if (worker.stats) this.#past = sumStats([this.#past, countersOf(worker.stats)]);
       worker.stats = undefined;
       await earliestEnd;
       if (signal.aborted) return;
@@ -135,5 +137,3 @@ function shareOf(plan: ServerPlan, index: number, size: number): ServerPlan {
   const limits = { maxConnections: part(maxConnections), rateLimit: rateLimit && part(rateLimit) };
   return { ...plan, options: { ...plan.options, ...limits, shared: true } };
 }
-
-const DEFAULT_MAX_CONNECTIONS = 1000;

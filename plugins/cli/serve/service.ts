@@ -6,6 +6,7 @@ import {
   type ServerStats,
   StunmuxError,
 } from '../../../lib/index.js';
+import { sumStats } from '../../../lib/stun/stats.js';
 import { nameFlags, type ServerPlan } from './settings.js';
 
 export interface ServiceStats extends Readonly<ServerStats> {
@@ -22,14 +23,6 @@ export interface Service {
   readonly listeners: readonly string[];
   stats(): Promise<ServiceStats>;
   close(): Promise<void>;
-}
-
-export function sum<T extends Partial<ServiceStats>>(parts: readonly T[]): T {
-  const total: Record<string, number> = {};
-  for (const [name, value] of parts.flatMap((part) => Object.entries<number>(part))) {
-    total[name] = (total[name] ?? 0) + value;
-  }
-  return total as T;
 }
 
 /** Starts all the servers in this process, or none. */
@@ -52,7 +45,7 @@ export async function startHere(plans: readonly ServerPlan[], logger?: Logger): 
       .flatMap(({ endpoints }) => endpoints)
       .map((endpoint) => `${endpoint.protocol} ${formatEndpoint(endpoint)}`),
     stats: async () => ({
-      ...sum(servers.map(({ stats }) => stats)),
+      ...sumStats(servers.map(({ stats }) => stats)),
       workers: 1,
       workerRestarts: 0,
       residentBytes: residentBytes(),
