@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { StunmuxError } from './errors.js';
 
 /** A signal that we abort ourselves carries its own error; any other reason becomes `ABORTED`. */
-export function abortError(signal: AbortSignal): StunmuxError {
+function abortError(signal: AbortSignal): StunmuxError {
   return signal.reason instanceof StunmuxError
     ? signal.reason
     : new StunmuxError('ABORTED', 'aborted by the caller.', { cause: signal.reason });

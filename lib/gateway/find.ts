@@ -37,7 +37,7 @@ export async function findGatewayOn(
   const driver = await bestDriver(link, settings, options.signal);
   settings.logger?.debug({ gateway: link.address, via: driver.via }, 'gateway found');
   const gateway = new OpenGateway(link, driver, settings);
-  await gateway.hearAnnouncements();
+  await gateway.listenForAnnouncements();
   return gateway;
 }
 

@@ -62,7 +62,7 @@ export class OpenGateway extends EventEmitter<GatewayEvents> implements Gateway 
   }
 
   /** Announcements prove nothing, as anyone can forge them. They only bring a check forward. */
-  async hearAnnouncements(): Promise<void> {
+  async listenForAnnouncements(): Promise<void> {
     const { group, meanChange } = this.#driver.announcements;
     try {
       const local = await addressFacing(this.#link);

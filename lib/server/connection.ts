@@ -6,7 +6,7 @@ import { Framer } from '../wire/framing.js';
 import type { Context } from './listener.js';
 
 /** Holds the longest user name, realm, nonce and software that RFC 8489 allows, all at once. */
-export const MAX_REQUEST_BYTES = 4096;
+const MAX_REQUEST_BYTES = 4096;
 /**
  * How much is answered in one turn of the event loop. Node would hand over megabytes, and one
  * client's pipeline would then hold up UDP and every other connection.

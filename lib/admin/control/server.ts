@@ -10,7 +10,7 @@ export interface ControlServer {
   close(): Promise<void>;
 }
 
-export const MAX_CONSOLES = 16;
+const MAX_CONSOLES = 16;
 /** What may wait in memory for a console that does not read. Beyond it, the trace is left out. */
 const MAX_BUFFERED_BYTES = 256 * 1024;
 

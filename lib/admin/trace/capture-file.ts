@@ -5,7 +5,7 @@ import { isCapture } from '../../pcap/file-kind.js';
 import { fileHeader } from '../../pcap/write.js';
 import { describeFileError, unlessMissing } from '../file-errors.js';
 
-export const MAX_CAPTURE_MIB = 64;
+const MAX_CAPTURE_MIB = 64;
 /** What may wait in memory for a slow disk. */
 const MAX_BUFFERED_BYTES = 2 ** 20;
 

@@ -5,9 +5,9 @@ import type { ObservedPacket, PacketTap } from '../types.js';
 import { formatEntry, traceEntry } from './entry.js';
 import type { TraceOutput } from './output.js';
 
-export const MAX_PACKETS_PER_SECOND = 100;
+const MAX_PACKETS_PER_SECOND = 100;
 /** A rate alone would only make a flood take longer to fill the disk. */
-export const MAX_TRACE_MIB = 32;
+const MAX_TRACE_MIB = 32;
 
 /** The switch behind `stun set debug`. */
 export class DebugTrace {

@@ -37,7 +37,7 @@ export function judgeCall(context: Context): CallVerdict {
     judgeMissingResponses(context),
   ]
     .filter((item) => !!item)
-    .map((item) => withDoubt(item, context));
+    .map((item) => downgradeIfUnread(item, context));
 
   const faults = found.filter(({ severity }) => severity === 'fault').map(({ cause }) => cause);
   const isNatFault = faults.some((cause) => cause !== 'offer-refused' && cause !== 'packet-loss');
@@ -57,7 +57,7 @@ export function judgeCall(context: Context): CallVerdict {
   return { legs, audio, final, findings };
 }
 
-function withDoubt(found: Finding, { call }: Context): Finding {
+function downgradeIfUnread(found: Finding, { call }: Context): Finding {
   if (found.severity !== 'fault' || !FROM_SILENCE.has(found.cause)) return found;
   const isUnread = call.isOverlong || call.events.some(mayHideHold);
   if (!isUnread) return found;

@@ -106,7 +106,7 @@ export function sightingEvidence({ address, how, packet }: Sighting): Evidence {
   return evidence(texts[how], packet);
 }
 
-export function promiseEvidence({ party }: Side, { description, packet }: SdpEvent): Evidence {
+export function sdpEvidence({ party }: Side, { description, packet }: SdpEvent): Evidence {
   const endpoint = quoted(formatEndpoint(description));
   return evidence(`The ${party}'s SDP asks for audio at ${endpoint}.`, packet);
 }

@@ -101,12 +101,12 @@ export class WanConnection {
     throw failure;
   }
 
-  async #rank(service: Service, hasRivals: boolean, signal: AbortSignal): Promise<number> {
+  async #rank(service: Service, isOneOfSeveral: boolean, signal: AbortSignal): Promise<number> {
     const reply = await this.#post(service, GET_EXTERNAL_ADDRESS, signal);
     const address = parseAddress(reply.field('NewExternalIPAddress') ?? '');
     if (!address || !isHostAddress(address)) return RANKS.noAddress;
     // A connection that went down may go on reporting its last address.
-    if (hasRivals && (await this.#isDown(service, signal))) return RANKS.disconnected;
+    if (isOneOfSeveral && (await this.#isDown(service, signal))) return RANKS.disconnected;
     return isPublicAddress(address) ? RANKS.public : RANKS.private;
   }
 

@@ -53,7 +53,7 @@ export function httpVoter(platform: Platform, url: URL): Voter {
 }
 
 /** The address that a URL returns, and the endpoint that returned it. */
-export function fetchAddress(
+function fetchAddress(
   url: URL,
   { platform, family, timeout, signal }: HttpQuery,
 ): Promise<{ address: string; server: Endpoint }> {

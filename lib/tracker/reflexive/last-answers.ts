@@ -2,7 +2,7 @@ import { countVotes, isEligible, onePerServer, type Vote } from '../../stun/elec
 import type { Finding } from '../types.js';
 import type { PolledServer } from './polled-server.js';
 
-const MAX_RIVALS = 8;
+const MAX_CONFLICTS = 8;
 
 interface Answer extends Vote {
   readonly from: PolledServer;
@@ -13,7 +13,7 @@ interface Answer extends Vote {
   /** The address that this server gave before this one. */
   readonly previous: string | undefined;
   /** What other servers said while this one kept its address. A repeat of that is no change. */
-  readonly rivals: Set<string>;
+  readonly conflicts: Set<string>;
 }
 
 /**
@@ -43,15 +43,15 @@ export class LastAnswers {
     const { address } = vote.mapped;
     const before = this.#answers.get(from);
     const isSame = before?.address === address;
-    const history = isSame ? before : { previous: before?.address, rivals: new Set<string>() };
+    const history = isSame ? before : { previous: before?.address, conflicts: new Set<string>() };
     const isFlapping = !from.damper.accepts(address);
     const answer = { ...history, ...vote, isFlapping, from, address, round, at };
     this.#answers.set(from, answer);
     this.#suspect.delete(address);
     if (before && !isSame) return;
     for (const other of this.#all.filter(({ from }) => from.misses === 0)) {
-      addRival(answer, other.address);
-      if (!before && other.round === round) addRival(other, address);
+      addConflict(answer, other.address);
+      if (!before && other.round === round) addConflict(other, address);
     }
   }
 
@@ -95,7 +95,7 @@ export class LastAnswers {
   }
 
   #outdates(newer: Answer, old: Answer): boolean {
-    if (newer.address === old.address || old.rivals.has(newer.address)) return false;
+    if (newer.address === old.address || old.conflicts.has(newer.address)) return false;
     // A server that never gave the old address may simply disagree, so one lost poll is not enough.
     const isLongSilent = old.from.misses > 1;
     return (
@@ -121,6 +121,6 @@ export class LastAnswers {
   }
 }
 
-function addRival({ rivals, address }: Answer, rival: string): void {
-  if (rival !== address && rivals.size < MAX_RIVALS) rivals.add(rival);
+function addConflict({ conflicts, address }: Answer, other: string): void {
+  if (other !== address && conflicts.size < MAX_CONFLICTS) conflicts.add(other);
 }

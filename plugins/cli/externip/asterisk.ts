@@ -121,7 +121,7 @@ export class AsteriskUpdater {
         if (!this.#planner.isSettled) return plan;
       }
       plan.warnings.forEach(warn);
-      if (this.#settings.dryRun) await this.#rehearse(plan, signal);
+      if (this.#settings.dryRun) await this.#dryRun(plan, signal);
       else (await this.#apply(plan, isRoutine && !this.#failure, signal)).forEach(warn);
       this.#failure = undefined;
       this.#unregistrations = 0;
@@ -158,7 +158,7 @@ export class AsteriskUpdater {
     return applied.warnings;
   }
 
-  async #rehearse(plan: Plan, signal: AbortSignal | undefined): Promise<void> {
+  async #dryRun(plan: Plan, signal: AbortSignal | undefined): Promise<void> {
     const { reload, ami } = this.#settings;
     tellNotes(plan);
     printChanges(plan);

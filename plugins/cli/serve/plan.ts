@@ -69,13 +69,16 @@ function wordsOf(args: readonly string[]): Words {
     flag,
     { type: SWITCHES.includes(flag) ? 'boolean' : 'string', multiple: true },
   ]);
-  const { values } = parseFlags({ args: args.map(spellOut), options: Object.fromEntries(options) });
+  const { values } = parseFlags({
+    args: args.map(expandFlag),
+    options: Object.fromEntries(options),
+  });
   const entries = Object.entries(values as Record<string, unknown[]>);
   return Object.fromEntries(entries.map(([flag, list]) => [flag, list.map(String)]));
 }
 
 /** stuntman also takes a flag with one dash, and any start of it that fits no other. */
-function spellOut(arg: string): string {
+function expandFlag(arg: string): string {
   const [, start, rest = ''] = /^--?([a-z][a-z-]*)(=.*)?$/s.exec(arg) ?? [];
   if (!start) return arg;
   const fits = FLAGS.includes(start) ? [start] : STUNTMAN_FLAGS.filter((f) => f.startsWith(start));

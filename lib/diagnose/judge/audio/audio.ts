@@ -2,7 +2,7 @@ import type { Finding } from '../../../findings/finding.js';
 import { sameSocket } from '../../address.js';
 import type { AudioState, Party } from '../../types.js';
 import { evidence, seconds } from '../../wording.js';
-import { type Context, finding, promiseEvidence } from '../context.js';
+import { type Context, finding, sdpEvidence } from '../context.js';
 import {
   type Direction,
   directionOf,
@@ -175,10 +175,10 @@ class AudioJudge {
   }
 
   /** Audio was due and the capture cannot tell what became of it, so only the SDP is judged. */
-  #judgeUnseen(period: Period, { message, fix }: Doubt): void {
+  #judgeUnseen(period: Period, { message, fix }: Caveat): void {
     const unseen = PARTIES.filter((party) => !this.#lastIn(party, period));
     if (unseen.length === 0) return;
-    const proof = PARTIES.map((party) => promiseEvidence(this.#leg[party], period[party]));
+    const proof = PARTIES.map((party) => sdpEvidence(this.#leg[party], period[party]));
     this.#add('caller', finding('capture-incomplete', 'note', message, proof, fix));
     for (const party of unseen) {
       const { direction } = this.verdicts[party];
@@ -209,24 +209,24 @@ function lastPacketTime({ flows }: Side): number {
   return Math.max(0, ...flows.map(({ lastTime }) => lastTime));
 }
 
-interface Doubt {
+interface Caveat {
   readonly message: string;
   readonly fix?: string;
 }
 
-const NOT_CAPTURED: Doubt = {
+const NOT_CAPTURED: Caveat = {
   message:
     "The capture has this call's SIP and none of its audio, so it cannot tell whether there was any. A filter left it out, or it takes another way.",
 };
-const MOVED: Doubt = {
+const MOVED: Caveat = {
   message: 'A re-INVITE sends the audio another way, which the capture does not show.',
   fix: 'To follow it, capture at one of the two endpoints, or turn off direct media.',
 };
-const ENDED: Doubt = {
+const ENDED: Caveat = {
   message:
     'The capture has no audio in either direction for a part of this call, and cannot tell why.',
 };
-const TOO_SHORT: Doubt = {
+const TOO_SHORT: Caveat = {
   message: 'The call, or the part of it in the capture, is too short to judge its audio.',
   fix: 'Capture a call that lasts five seconds or more after the answer.',
 };

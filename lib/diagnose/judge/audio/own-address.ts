@@ -5,8 +5,8 @@ import {
   type Context,
   factsOf,
   finding,
-  promiseEvidence,
   publicAddressOf,
+  sdpEvidence,
   sightingEvidence,
 } from '../context.js';
 import type { Direction } from '../model/direction.js';
@@ -14,10 +14,10 @@ import { type Period, usesIce } from '../model/periods.js';
 
 export type Outcome = 'silent' | 'heard' | 'unseen';
 
-interface Mistake {
+interface AddressFault {
   readonly cause: Cause;
   /** The rest of a sentence that begins with who did it. */
-  readonly deed: string;
+  readonly what: string;
   readonly rightAddress?: string;
 }
 
@@ -30,46 +30,46 @@ export function judgeOwnAddress(
 ): Finding | undefined {
   const { sender, receiver, leg } = direction;
   if (leg.capturedAt === sender.party || usesIce(period)) return undefined;
-  const promise = period[receiver.party];
-  const seen = publicAddressOf(receiver, context, promise.time);
-  const mistake = isPrivate(promise.description.address)
-    ? privateMistake(direction, period, seen?.address)
-    : publicMistake(direction, period, seen?.address, outcome);
-  if (!mistake) return undefined;
-  const facts = factsOf(receiver, context, promise.time);
+  const sdp = period[receiver.party];
+  const seen = publicAddressOf(receiver, context, sdp.time);
+  const fault = isPrivate(sdp.description.address)
+    ? privateAddressFault(direction, period, seen?.address)
+    : publicAddressFault(direction, period, seen?.address, outcome);
+  if (!fault) return undefined;
+  const facts = factsOf(receiver, context, sdp.time);
   return finding(
-    mistake.cause,
+    fault.cause,
     SEVERITIES[outcome],
-    `The ${receiver.party} (${receiver.host}) ${mistake.deed}. ${CONSEQUENCES[outcome]}`,
-    [promiseEvidence(receiver, promise), seen && sightingEvidence(seen)],
-    { ...facts, publicAddress: facts.publicAddress ?? mistake.rightAddress },
+    `The ${receiver.party} (${receiver.host}) ${fault.what}. ${CONSEQUENCES[outcome]}`,
+    [sdpEvidence(receiver, sdp), seen && sightingEvidence(seen)],
+    { ...facts, publicAddress: facts.publicAddress ?? fault.rightAddress },
   );
 }
 
-function privateMistake(
+function privateAddressFault(
   { sender, receiver }: Direction,
   period: Period,
   publicAddress: string | undefined,
-): Mistake | undefined {
+): AddressFault | undefined {
   const isPeerOutside =
     isPublic(period[sender.party].description.address) ||
     (isPublic(sender.host) && !!publicAddress);
   if (!isPeerOutside) return undefined;
   const { address } = period[receiver.party].description;
   if (!period.isFirst && address !== receiver.host) {
-    const deed = `told a peer outside to send straight to the private address ${address}`;
-    return { cause: 'direct-media', deed };
+    const what = `told a peer outside to send straight to the private address ${address}`;
+    return { cause: 'direct-media', what };
   }
-  const deed = `put the private address ${address} into its SDP, for a peer outside`;
-  return { cause: 'private-address', deed };
+  const what = `put the private address ${address} into its SDP, for a peer outside`;
+  return { cause: 'private-address', what };
 }
 
-function publicMistake(
+function publicAddressFault(
   { sender, receiver }: Direction,
   period: Period,
   publicAddress: string | undefined,
   outcome: Outcome,
-): Mistake | undefined {
+): AddressFault | undefined {
   const { address } = period[receiver.party].description;
   const sources = receiver.flows.map(({ source }) => source.address);
   // A later SDP may hand the audio over to another host.
@@ -78,15 +78,15 @@ function publicMistake(
     return undefined;
   const inside = [receiver.host, sender.host, period[sender.party].description.address];
   if (outcome === 'silent' && inside.every(isPrivate)) {
-    const deed = `gave the public address ${address} to a peer on a private network`;
-    return { cause: 'local-net', deed };
+    const what = `gave the public address ${address} to a peer on a private network`;
+    return { cause: 'local-net', what };
   }
   // Audio from another host or a relay has a public address of its own.
   if (sources.length > 0 && !sources.includes(receiver.host)) return undefined;
   const right = isPublic(receiver.host) && outcome === 'silent' ? receiver.host : publicAddress;
   if (!right || right === address || familyOf(right) !== familyOf(address)) return undefined;
-  const deed = `put ${address} into its SDP, but its public address is ${right}`;
-  return { cause: 'wrong-public-address', deed, rightAddress: right };
+  const what = `put ${address} into its SDP, but its public address is ${right}`;
+  return { cause: 'wrong-public-address', what, rightAddress: right };
 }
 
 const SEVERITIES: Record<Outcome, Severity> = { silent: 'fault', unseen: 'warning', heard: 'note' };

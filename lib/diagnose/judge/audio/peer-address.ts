@@ -8,7 +8,7 @@ import {
   factsOf,
   finding,
   NOTHING_TO_FIX,
-  promiseEvidence,
+  sdpEvidence,
   trackEvidence,
 } from '../context.js';
 import {
@@ -32,16 +32,16 @@ export function judgeUnreachablePeer(
   severity: Severity,
   context: Context,
 ): Finding | undefined {
-  const promise = period[receiver.party];
-  const { address } = promise.description;
+  const sdp = period[receiver.party];
+  const { address } = sdp.description;
   if (leg.capturedAt === receiver.party || usesIce(period)) return undefined;
   if (!isPrivate(address) || !isPublic(receiver.host)) return undefined;
   return finding(
     'peer-behind-nat',
     severity,
     `The ${receiver.party} is behind a NAT: its SIP comes from ${receiver.host}, but its SDP asks for audio at the private address ${address}, which cannot be reached from here.`,
-    [promiseEvidence(receiver, promise)],
-    factsOf(sender, context, promise.time),
+    [sdpEvidence(receiver, sdp)],
+    factsOf(sender, context, sdp.time),
   );
 }
 
@@ -80,14 +80,14 @@ function judgeMisdirected(
   const { destination } = last.flow;
   const { source } = real.flow;
   const isSameAddress = source.address === destination.address;
-  const deafness = deafnessOf(direction, period);
+  const emptyReport = emptyRtcpReport(direction, period);
   const isFromItsHost = source.address === receiver.host;
   const isTranslated =
     isPublic(source.address) || (isFromItsHost && source.port !== destination.port);
   const isUnreachable = isPrivate(destination.address) && !isSameAddress && isTranslated;
-  const promise = period[receiver.party];
+  const sdp = period[receiver.party];
   const [from, to] = [source, destination].map(formatEndpoint);
-  const isSure = isUnreachable || deafness !== undefined;
+  const isSure = isUnreachable || emptyReport !== undefined;
   const ending = isSure
     ? `The ${receiver.party} hears nothing.`
     : `The capture cannot tell whether it arrives there.`;
@@ -97,14 +97,14 @@ function judgeMisdirected(
     isSure ? 'fault' : 'warning',
     `The ${receiver.party}'s audio comes from ${from}, but audio for it is sent to ${to}, ${isPrivate(destination.address) ? 'the private address' : 'the endpoint'} in its SDP. ${ending}`,
     [
-      promiseEvidence(receiver, promise),
+      sdpEvidence(receiver, sdp),
       trackEvidence(receiver, real),
       trackEvidence(sender, last),
-      deafness,
+      emptyReport,
     ],
     isWrongPublic
-      ? { ...factsOf(receiver, context, promise.time), publicAddress: source.address }
-      : factsOf(sender, context, promise.time),
+      ? { ...factsOf(receiver, context, sdp.time), publicAddress: source.address }
+      : factsOf(sender, context, sdp.time),
   );
 }
 
@@ -113,21 +113,24 @@ function judgeLatched(
   period: Period,
   last: LastHeard,
 ): Finding | undefined {
-  const promise = period[receiver.party];
-  const { address } = promise.description;
+  const sdp = period[receiver.party];
+  const { address } = sdp.description;
   const { destination } = last.flow;
   if (!isPrivate(address) || !isPublic(destination.address)) return undefined;
   return finding(
     'peer-behind-nat',
     'note',
     `The ${receiver.party} is behind a NAT and asks for audio at ${address}. That does no harm: the ${sender.party} sends to ${formatEndpoint(destination)}, where its audio comes from.`,
-    [promiseEvidence(receiver, promise), trackEvidence(sender, last)],
+    [sdpEvidence(receiver, sdp), trackEvidence(sender, last)],
     NOTHING_TO_FIX,
   );
 }
 
 /** The receiver's own word, in RTCP, that it gets no stream. */
-export function deafnessOf({ receiver, tracks }: Direction, period: Period): Evidence | undefined {
+export function emptyRtcpReport(
+  { receiver, tracks }: Direction,
+  period: Period,
+): Evidence | undefined {
   const reports = receiver.flows.flatMap(({ lastReport }) => lastReport ?? []);
   const report = reports.toSorted((a, b) => a.time - b.time).at(-1);
   if (!report || report.hearsPeer || report.time > period.end) return undefined;

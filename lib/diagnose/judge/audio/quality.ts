@@ -7,7 +7,7 @@ import { counted, evidence, seconds, withCommas } from '../../wording.js';
 import { type Context, finding, trackEvidence } from '../context.js';
 import { type Direction, type LastHeard, total } from '../model/direction.js';
 import type { Period } from '../model/periods.js';
-import { deafnessOf } from './peer-address.js';
+import { emptyRtcpReport } from './peer-address.js';
 
 /** Speech gets choppy at the first, and hard to follow at the second. */
 const LOSS = { warning: 0.05, fault: 0.15 };
@@ -74,13 +74,13 @@ export function judgeDelivery(
       sent,
     ]);
   }
-  const deafness = deafnessOf(direction, period);
-  if (!deafness) return undefined;
+  const emptyReport = emptyRtcpReport(direction, period);
+  if (!emptyReport) return undefined;
   return finding(
     'inbound-blocked',
     'warning',
     `The ${sender.party} sends audio, but the ${receiver.party} reports that it gets none.`,
-    [sent, deafness],
+    [sent, emptyReport],
     `Allow the RTP ports in each firewall on the way, and on the ${receiver.party} itself: a capture sees packets before the host's own firewall does.`,
   );
 }

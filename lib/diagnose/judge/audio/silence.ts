@@ -5,8 +5,8 @@ import {
   type Context,
   factsOf,
   finding,
-  promiseEvidence,
   publicAddressOf,
+  sdpEvidence,
   sightingEvidence,
   trackEvidence,
 } from '../context.js';
@@ -46,33 +46,33 @@ export function judgeMissing(
       'no-audio-sent',
       'fault',
       `The ${sender.party} (${sender.host}) sends no audio, although the call is not on hold.`,
-      [promiseEvidence(receiver, period[receiver.party]), ...backEvidence],
+      [sdpEvidence(receiver, period[receiver.party]), ...backEvidence],
     )
   );
 }
 
 function judgeBlocked(direction: Direction, period: Period, context: Context): Finding {
   const { sender, receiver, undelivered } = direction;
-  const promise = period[receiver.party];
-  const seen = publicAddressOf(receiver, context, promise.time);
+  const sdp = period[receiver.party];
+  const seen = publicAddressOf(receiver, context, sdp.time);
   const back = lastHeardBy(tracksOf(receiver.flows), period.end);
-  const [stranded] = undelivered;
-  const isConfirmed = [seen?.address, receiver.host].includes(promise.description.address);
-  const reason = stranded
+  const [notForwarded] = undelivered;
+  const isConfirmed = [seen?.address, receiver.host].includes(sdp.description.address);
+  const reason = notForwarded
     ? 'It reaches the router, which does not pass it on.'
     : `${isConfirmed ? 'The address in its SDP is right' : 'If the address in its SDP is right'}, ${isConfirmed ? 'so ' : ''}a firewall or NAT drops the audio, or the ${sender.party} sends none.`;
   const isBehindRouter = isPrivate(receiver.host) && !isPrivate(sender.host);
-  const facts = factsOf(receiver, context, promise.time);
-  const ports = facts.ports ?? `the RTP ports (UDP; ${promise.description.port} in this call)`;
+  const facts = factsOf(receiver, context, sdp.time);
+  const ports = facts.ports ?? `the RTP ports (UDP; ${sdp.description.port} in this call)`;
   return finding(
     'inbound-blocked',
     'fault',
     `The ${receiver.party} (${receiver.host}) hears nothing, as no audio comes in. ${reason}`,
     [
-      promiseEvidence(receiver, promise),
+      sdpEvidence(receiver, sdp),
       seen && sightingEvidence(seen),
       back && trackEvidence(receiver, back),
-      stranded && trackEvidence(sender, stranded),
+      notForwarded && trackEvidence(sender, notForwarded),
     ],
     isBehindRouter
       ? { ...facts, ports }

@@ -45,7 +45,7 @@ export function judgeStopped(
   const what = isResumption
     ? `did not come back after the session was changed in packet ${period[receiver.party].packet}`
     : `stopped ${after} into the call, without a hold`;
-  const doubt = pause ? ' It may only be that nobody speaks, as this sender then pauses.' : '';
+  const caveat = pause ? ' It may only be that nobody speaks, as this sender then pauses.' : '';
   const moved = judgeMove(direction, period, context);
   const back = lastHeardBy(tracksOf(receiver.flows), period.end);
   const goesOn = evidence(
@@ -55,7 +55,7 @@ export function judgeStopped(
   return finding(
     'audio-stopped',
     pause && !moved ? 'warning' : 'fault',
-    `Audio from the ${sender.party} to the ${receiver.party} ${what}.${moved?.message ?? doubt}`,
+    `Audio from the ${sender.party} to the ${receiver.party} ${what}.${moved?.message ?? caveat}`,
     [stop, goesOn, ...(moved?.evidence ?? [])],
     moved?.fix ?? fixFor(isAtSender ? 'no-audio-sent' : 'audio-stopped'),
   );
@@ -68,9 +68,9 @@ function judgeMove(
   context: Context,
 ): Pick<Finding, 'message' | 'evidence' | 'fix'> | undefined {
   const latest = context.hosts.sightingOf(receiver.host);
-  const promised = period[receiver.party];
+  const sdp = period[receiver.party];
   const seen = [...sightingsOf(receiver), ...(latest ? [latest] : [])];
-  const old = seen.find(({ address }) => address === promised.description.address);
+  const old = seen.find(({ address }) => address === sdp.description.address);
   const now = old && seen.find(({ address, time }) => address !== old.address && time > old.time);
   if (!now) return undefined;
   const { product } = factsOf(receiver, context, now.time);

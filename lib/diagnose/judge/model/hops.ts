@@ -20,7 +20,7 @@ export function hopsOf(call: Call): Hop[] {
   for (const event of call.events) {
     const ends = endsOf(call, event);
     const fits = hops.map(
-      (hop) => likeness(hop.caller, ends.caller) + likeness(hop.callee, ends.callee),
+      (hop) => matchScore(hop.caller, ends.caller) + matchScore(hop.callee, ends.callee),
     );
     const best = Math.max(...fits, 0);
     const isFirstInvite =
@@ -47,7 +47,7 @@ function endsOf(call: Call, event: SipEvent): Record<Party, Socket> {
 const EXACT = 3;
 
 /** Later messages may use other ports, or bypass a proxy. */
-function likeness(known: Socket, seen: Socket): number {
+function matchScore(known: Socket, seen: Socket): number {
   if (sameSocket(known, seen)) return EXACT;
   return known.address === seen.address ? EXACT - 1 : 0;
 }

@@ -99,7 +99,7 @@ export function judgeRequests({ call, hosts, now }: Context): Finding | undefine
     const toAnyHop = responses.filter((response) => sameTransaction(response, request));
     if (toAnyHop.some(({ branch }) => branch === request.branch)) continue;
     // After a fail-over, or for any other request, the call may still work.
-    const isFatal = request.method === 'INVITE' && !responses.some(showsLife);
+    const isFatal = request.method === 'INVITE' && !responses.some(isFromCallee);
     const found = judgeUnanswered(request, isFatal ? 'fault' : 'warning', hosts, now);
     if (found) return found;
   }
@@ -107,7 +107,7 @@ export function judgeRequests({ call, hosts, now }: Context): Finding | undefine
 }
 
 /** Not a proxy's own "trying", challenge or time-out. */
-function showsLife(response: SipEvent): boolean {
+function isFromCallee(response: SipEvent): boolean {
   const { method, status = 0 } = response;
   return method === 'INVITE' && ![100, 408].includes(status) && !isChallenge(response);
 }
