@@ -7,7 +7,7 @@ import {
   parseChallenges,
   type SignedRequest,
 } from './digest.js';
-import { type Header, headerValues, type SipMessage } from './message.js';
+import { type Header, headersNamed, headerValues, type SipMessage } from './message.js';
 
 /** Each header that challenges, and the one that answers it. A forking proxy may send both. */
 export const AUTHORIZATION_HEADERS = {
@@ -108,6 +108,11 @@ export class Authenticator {
     });
     return true;
   }
+}
+
+export function withoutChallenges<Message extends SipMessage>(response: Message): Message {
+  const challenges = headersNamed(response, ...Object.keys(AUTHORIZATION_HEADERS));
+  return { ...response, headers: response.headers.filter((each) => !challenges.includes(each)) };
 }
 
 function realmOf({ parameters }: Challenge): string {

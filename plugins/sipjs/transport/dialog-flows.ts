@@ -16,6 +16,8 @@ export interface DialogFlow {
   /** The one that the messages took. It is another only if they were too large for `flow`. */
   readonly carrier: SipFlow;
   readonly isConfirmed: boolean;
+  /** The peer began it. */
+  readonly isIncoming: boolean;
   /** False if the peer's request had passed a proxy. A response does not show that. */
   readonly isDirect: boolean;
   /** What the far end of the flow calls itself, which behind a NAT is not where it is. */
@@ -84,6 +86,7 @@ export class DialogFlows {
     this.#entries.set(keyOf(dialog), {
       ...way,
       isConfirmed: status >= 200 || old?.isConfirmed === true,
+      isIncoming: old?.isIncoming ?? ownHeader === 'To',
       isDirect: way.isDirect ?? old?.isDirect ?? true,
       alias: way.alias ?? (isSamePeer ? old.alias : undefined),
       // Only a final response makes sure that the peer has taken our Contact.

@@ -32,7 +32,7 @@ export interface Route extends Pick<Ways, 'flows' | 'fallbacks'> {
   readonly dnsWarning?: string | undefined;
   /** Set for a request inside a dialog. */
   readonly dialog?: DialogFlow | undefined;
-  /** The first flow goes to a private address that may be behind a NAT, as a container's is. */
+  /** The first flow may be closed by a NAT: a private address, or another port of the peer's. */
   readonly isGuess?: boolean;
 }
 
@@ -106,8 +106,9 @@ export class Router {
     const flows = found.some((each) => flowName(each) === flowName(flow))
       ? found
       : [...found, flow];
-    const { address } = (found[0] ?? flow).remote;
-    const isGuess = !isGlobal(address) && address !== flow.remote.address;
+    const { address, port } = (found[0] ?? flow).remote;
+    const isGuess =
+      address === flow.remote.address ? port !== flow.remote.port : !isGlobal(address);
     return { flows, fallbacks: [], hop, dialog, isGuess };
   }
 

@@ -3,12 +3,14 @@ import { StunmuxError } from '../../../lib/base/errors.js';
 import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import { printable } from '../../../lib/base/printable.js';
 import { type Endpoint, formatEndpoint } from '../../../lib/net/endpoint.js';
+import { withoutChallenges } from '../../../lib/sip/authenticator.js';
 import { type Envelope, envelopeOf, tagOf } from '../../../lib/sip/fields.js';
 import { editHeader, encodeMessage, header, type SipMessage } from '../../../lib/sip/message.js';
 import { isGlobal, probeFor, usableResponse } from '../../../lib/sip/rewrite.js';
 import { readMessage } from '../../../lib/sip/validate.js';
 import type { DialogFlows } from './dialog-flows.js';
 import { type FlowConnection, phoneClosed, type SipFlow } from './flow.js';
+import type { Provider } from './provider.js';
 import type { Route, Router } from './router.js';
 import type { StrangerFilter } from './stranger-filter.js';
 import { LOOKUP_TIMEOUT_MS, TRANSACTION_TIMEOUT_MS, TransactionTimers } from './timers.js';
@@ -21,6 +23,7 @@ export interface TransactionLayerOptions
   extends Pick<TransactionContext, 'clock' | 'logger' | 'ownEndpoint' | 'confirmOwnEndpoint'> {
   readonly calls: Calls;
   readonly router: Router;
+  readonly provider: Provider;
   readonly dialogs: DialogFlows;
   readonly strangers: StrangerFilter;
   tcpTo(remote: Endpoint): SipFlow;
@@ -130,7 +133,8 @@ export class TransactionLayer {
       watcher?.onResponse(response, attempt, route);
       // sip.js knows only the Via that it wrote, and a router's ALG may have changed ours anyway.
       const via = header(request, 'Via') ?? '';
-      this.#deliver(editHeader(usableResponse(response, request), 'Via', () => via));
+      const screened = attempt ? this.#screenChallenge(response, attempt.flow, route) : response;
+      this.#deliver(editHeader(usableResponse(screened, request), 'Via', () => via));
     };
     this.#options.strangers.noteCall(request.callId);
     try {
@@ -140,6 +144,18 @@ export class TransactionLayer {
       // sip.js would take a failed ACK for the failure of a call that has been answered.
       if (request.method !== 'ACK') throw error;
     }
+  }
+
+  /** Or anyone could call us, challenge our BYE, and crack the password from the digest. */
+  #screenChallenge(response: Envelope, { remote }: SipFlow, { dialog }: Route): Envelope {
+    const { provider, logger } = this.#options;
+    const isChallenge = response.status === 401 || response.status === 407;
+    if (!isChallenge || !dialog?.isIncoming || provider.has(remote)) return response;
+    logger?.warn(
+      { peer: formatEndpoint(remote) },
+      'not answering the challenge of a caller who is not the registrar, the proxy or the domain',
+    );
+    return withoutChallenges(response);
   }
 
   #noteResponse(response: Envelope, attempt: Attempt, { hop, dialog, isGuess }: Route): void {

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { Inviter, UserAgent } from 'sip.js';
 import { expect, test } from 'vitest';
 import { sdpOf } from '../packets.js';
-import type { SipText } from '../scripted-peer.js';
+import { type SipText, startPeer } from '../scripted-peer.js';
 import { PEER, startAnsweringRig, startRig, wait } from './rig.js';
 
 const audioAt = (port: number) => sdpOf(PEER, `m=audio ${port} RTP/AVP 0`);
@@ -210,4 +210,21 @@ test('a call that was hung up is not placed again for a challenge', async () => 
   await hungUp;
   await wait(1000);
   expect(peer.sip.waiting.filter(({ packet }) => packet.includes('Authorization'))).toEqual([]);
+});
+
+test.each([
+  ['the provider', PEER, 2],
+  ['a stranger', '203.0.113.99', 1],
+])('a challenge in a call from %s at %s leaves %d BYEs', async (_, address, count) => {
+  const { phone, openInbox, warnings } = await startAnsweringRig({ password: 'secret' });
+  const caller = await startPeer(phone.signalling.advertised.port, () => openInbox(address));
+  await caller.call(caller.sdp());
+  await wait(100);
+  void phone.calls[0].hangUp();
+  const headers = [challenge('realm="r", nonce="chosen"')];
+  const first = await caller.next(/^BYE/);
+  await caller.respond(first, '401 Who', '', { headers });
+  const second = await Promise.race([caller.next(/^BYE/), wait(5000)]);
+  expect([first, second].filter(Boolean)).toHaveLength(count);
+  expect(warnings().filter((text) => text.includes('challenge'))).toHaveLength(2 - count);
 });

@@ -33,7 +33,7 @@ test.each([
   [WAN, { Contact: '<sip:bob@x1.invalid;transport=ws>' }, 0],
   [WAN, { Contact: '<sip:bob@gone.example>' }, 0],
   [WAN, { Contact: '<sip:bob@192.168.1.2>', Via: via(WAN, '192.168.1.2') }, 500],
-  [WAN, { Contact: `<sip:bob@${WAN}:5999>` }, 3500],
+  [WAN, { Contact: `<sip:bob@${WAN}:5999>` }, 500],
   [LAN, { Contact: '<sip:bob@172.17.0.2>', Via: via('172.17.0.2') }, 0],
   [LAN, { 'Record-Route': '<sip:172.17.0.2;lr>', Via: via('172.17.0.2', '192.0.2.1') }, 0],
   [LAN, { Contact: '<sip:bob@3fc9a07be512>', Via: via('3fc9a07be512') }, 0],
@@ -54,6 +54,7 @@ test.each([
 
 test.each([
   [WAN, { 'Record-Route': '<sip:192.168.1.2;lr>' }],
+  [WAN, { Contact: `<sip:bob@${WAN}:5999>` }],
   [LAN, { Contact: '<sip:bob@172.17.0.2>' }],
   [LAN, { 'Record-Route': '<sip:172.17.0.2;lr>' }],
 ])('a callee at %s with %j gets the ACK at once, and the BYE', async (address, headers) => {
