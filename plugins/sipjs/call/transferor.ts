@@ -1,5 +1,5 @@
 import { type Core, type Session, SessionState } from 'sip.js';
-import { onAbort } from '../../../lib/base/abort.js';
+import { onAbort, throwIfAborted } from '../../../lib/base/abort.js';
 import type { Clock } from '../../../lib/base/clock.js';
 import { type Envelope, parseValue } from '../../../lib/sip/fields.js';
 import { header } from '../../../lib/sip/message.js';
@@ -29,6 +29,7 @@ export class Transferor {
   #hasEnded = false;
 
   constructor(session: Session, referTo: string, clock: Clock, signal: AbortSignal | undefined) {
+    throwIfAborted(signal);
     const { dialog, userAgent } = session;
     if (!dialog || session.state !== SessionState.Established) {
       throw new CallError('the call is not established.');

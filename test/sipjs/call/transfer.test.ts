@@ -58,6 +58,15 @@ test.each([
   expect(await outcome).toContain(expected);
 });
 
+test('a transfer whose signal is already aborted is not sent', async () => {
+  const { peer, connect } = await startRig();
+  const { call } = await connect();
+  const aborted = call.transfer('carol', { signal: AbortSignal.abort() });
+  await expect(aborted).rejects.toMatchObject({ code: 'ABORTED' });
+  void call.session.info();
+  expect((await peer.next(/^(REFER|INFO)/)).header('CSeq')).toBe('2 INFO');
+});
+
 test('a transfer ends with its signal, or with the phone', async () => {
   const { phone, connect, outcome } = await startTransfer();
   const { call } = await connect();
