@@ -230,8 +230,10 @@ class SipPhone extends CallEmitter<PhoneEvents> implements Phone {
 function isSecure(session: Session, signalling: SipSignalling): boolean {
   const { request } = session as Inviter | Invitation;
   const invite = sourceOf(request);
-  if (invite) return /TLS$/i.test(invite.via.protocol);
-  const { ruri, callId, fromTag } = request;
+  const { ruri, callId, fromTag, toTag } = request;
+  // Via is only the caller's word.
+  if (invite)
+    return /TLS$/i.test(invite.via.protocol) && signalling.isSecure({ callId, localTag: toTag });
   if (ruri?.scheme === 'sips' || ruri?.getParam('transport') === 'tls') return true;
   return signalling.isSecure({ callId, localTag: fromTag });
 }

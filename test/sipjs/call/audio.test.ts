@@ -27,6 +27,14 @@ test('keys over plain SIP get one warning, and reach no log at any level', async
   expect(warnings.filter((text) => text.includes('keys go over plain SIP'))).toHaveLength(1);
 });
 
+test('a Via that claims TLS over UDP does not hide that warning', async () => {
+  const { peer, warnings } = await startAnsweringRig({ srtp: 'required' });
+  await peer.call(peer.sdp(cryptoLine()).replace('AVP', 'SAVP'), {
+    edit: (text) => text.replace('2.0/UDP', '2.0/TLS'),
+  });
+  expect(warnings()).toContainEqual(expect.stringContaining('keys go over plain SIP'));
+});
+
 test('with srtp required, a plain call gets 488 and does not ring', async () => {
   const { peer, rings } = await startAnsweringRig({ srtp: 'required' });
   expect([(await peer.call(peer.sdp())).status, rings.mock.calls]).toEqual([488, []]);
