@@ -6,7 +6,8 @@ export const DTMF_KEYS = '0123456789*#ABCD';
 const END_FLAG = 0x80;
 /** In -dBm0. */
 const VOLUME = 10;
-const MAX_DURATION = 0xffff;
+/** A press that outlasts this goes on in a new segment (RFC 4733 §2.5.1.3). */
+export const MAX_DURATION = 0xffff;
 const REMEMBERED_EVENTS = 16;
 
 /** `duration` is the time since the key went down, in timestamp units. */
@@ -49,7 +50,6 @@ export class TelephoneEventReader {
       known.endedAt ??= endedAt;
       return undefined;
     }
-    // A press that outlasts the duration field goes on in a new segment (RFC 4733 §2.5.1.3).
     const segment = startedAt((timestamp - MAX_DURATION) >>> 0);
     this.#recent = [...this.#recent, { ssrc, timestamp, key, endedAt }].slice(-REMEMBERED_EVENTS);
     return segment && segment.endedAt === undefined ? undefined : key;

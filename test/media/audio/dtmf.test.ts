@@ -64,6 +64,17 @@ test("each direction uses its own numbers, and events have the audio's clock rat
   expect([frames.map(({ length }) => length), keys]).toEqual([[960], ['7']]);
 });
 
+test('a key that outlasts the duration field goes on in segments, and is heard once', async () => {
+  const opus = { ...LINEAR, payloadType: 101, name: 'opus', clockRate: 48_000, channels: 2 };
+  const { clock, alice, bob, rtpToBob } = await startCall({ codecs: [opus] }, { codecs: [opus] });
+  const keys = collect(bob, 'dtmf');
+  await clock.run(alice.sendDtmf('1', { duration: 3000 }));
+  const events = rtpToBob().flatMap(({ packet }) => (packet.length === 16 ? [packet] : []));
+  const segments = new Map(events.map((packet) => [timestampOf(packet), packet.readUInt16BE(14)]));
+  expect([...segments.values()]).toEqual([0xffff, 0xffff, 3 * 48_000 - 2 * 0xffff]);
+  expect(keys).toEqual(['1']);
+});
+
 test('an abort lets go of the key that is down, and presses no other', async () => {
   const { clock, alice, bob, rtpToBob } = await startCall();
   const [keys, abort] = [collect(bob, 'dtmf'), new AbortController()];

@@ -3,7 +3,7 @@ import { sleep } from '../../../base/clock.js';
 import { invalidArgument, StunmuxError } from '../../../base/errors.js';
 import { SerialQueue } from '../../../base/serial-queue.js';
 import { shown } from '../../../base/wording.js';
-import { DTMF_KEYS, writeTelephoneEvent } from '../../../rtp/telephone-event.js';
+import { DTMF_KEYS, MAX_DURATION, writeTelephoneEvent } from '../../../rtp/telephone-event.js';
 import type { Codec } from '../../../sdp/codecs.js';
 import type { AudioLink } from '../link.js';
 import { FRAME_MS, Ticker } from '../ticker.js';
@@ -92,13 +92,22 @@ export class DtmfSender {
     const start = this.#ticker.count * FRAME_MS;
     const timestamp = stream.timestampAt(start, formats.clockRate);
     const frames = Math.round(duration / FRAME_MS);
+    let segmentStart = 0;
+    const send = (elapsed: number, isEnd: boolean, marker = false): void => {
+      if (!this.#link.maySend()) return;
+      const header = { payloadType, marker, timestamp: timestamp + segmentStart };
+      const payload = writeTelephoneEvent(key, elapsed - segmentStart, isEnd);
+      this.#link.sendRtp(stream.write(header, payload));
+    };
     for (let frame = 1; frame < frames + END_PACKETS; frame++) {
       if (frame > 1) await this.#ticker.next(closed);
       const elapsed = (Math.min(frame, frames) * FRAME_MS * clockRate) / 1000;
-      const payload = writeTelephoneEvent(key, Math.min(elapsed, 0xffff), frame >= frames);
       this.isKeyDown = frame < frames;
-      if (!this.#link.maySend()) continue;
-      this.#link.sendRtp(stream.write({ payloadType, marker: frame === 1, timestamp }, payload));
+      if (elapsed - segmentStart > MAX_DURATION) {
+        send(segmentStart + MAX_DURATION, false);
+        segmentStart += MAX_DURATION;
+      }
+      send(elapsed, frame >= frames, frame === 1);
     }
   }
 }
