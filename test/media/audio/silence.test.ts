@@ -79,6 +79,7 @@ test.each([
   ['cgnat', 'TURN server', { ...ours('symmetric-rtp'), nat: { cgnat: true } }],
   ['ports-not-forwarded', 'Forward UDP 16000-16099 to 10.0.0.2', ours('manual')],
   ['peer-behind-nat', 'STUN or ICE on the peer', { promised: at('192.168.1.9') }],
+  ['peer-behind-nat', 'reaches it.', { ...ours('local'), promised: at('10.0.0.3') }],
   [
     'no-audio-sent',
     'No NAT is between',

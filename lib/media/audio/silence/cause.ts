@@ -84,16 +84,17 @@ function fromAddresses({ advertised, promised, nat }: SilenceFacts): Explanation
   const { rtp, via } = advertised;
   const [ours, theirs] = [formatEndpoint(rtp), formatEndpoint(promised)];
   const isPeerPublic = isPublicAddress(promised.address);
-  if (isPeerPublic && !isPublicAddress(rtp.address)) {
+  const areWePublic = isPublicAddress(rtp.address);
+  if (isPeerPublic && !areWePublic) {
     const why = `Our SDP has the private address ${ours}, which the peer at ${theirs} cannot reach.`;
     return { cause: 'private-address', why };
   }
-  if (!isPeerPublic && via === 'local') {
+  if (!isPeerPublic && !areWePublic && via === 'local') {
     const why = `No NAT is between us and ${theirs}, so the peer sends none, or a firewall drops it.`;
     return { cause: 'no-audio-sent', why };
   }
   if (!isPeerPublic) {
-    const why = `The peer's SDP has the private address ${theirs}, so nothing of ours reaches it, or opens our NAT for it.`;
+    const why = `The peer's SDP has the private address ${theirs}, so nothing of ours reaches it${via === 'local' ? '' : ', or opens our NAT for it'}.`;
     return { cause: 'peer-behind-nat', why };
   }
   if (via === 'relay') {
