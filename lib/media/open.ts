@@ -69,7 +69,7 @@ export async function openMediaOn(
   }
   const { socket, logger, signal } = options;
   throwIfAborted(signal);
-  warnOfUnknownOptions(options, Object.keys({ ...MEDIA_OPTIONS, ...OWN_OPTIONS }), logger);
+  warnOfUnknownOptions(options, { ...MEDIA_OPTIONS, ...OWN_OPTIONS }, logger);
   const borrowed = socket === undefined ? undefined : attach(socket, { logger });
   let media: StandaloneMedia | undefined;
   try {

@@ -4,7 +4,7 @@ import { printable } from '../base/printable.js';
 import { oneOf, shown } from '../base/wording.js';
 import { isHostAddress, parseAddress } from '../net/address.js';
 import { FAMILIES, type Family, familyOf } from '../net/endpoint.js';
-import type { ResponderOptions } from '../stun/responder.js';
+import { RESPONDER_OPTIONS, type ResponderOptions } from '../stun/responder.js';
 import type { Protocol } from '../stun/server-name.js';
 
 type OneOrMore<T> = T | readonly T[] | undefined;
@@ -48,6 +48,29 @@ export interface ServerOptions extends ResponderOptions {
   /** What moves the datagrams: node:dgram, or the addon that `npm run build:native` builds. */
   readonly engine?: 'node' | 'native' | undefined;
 }
+
+export const SERVER_OPTIONS = {
+  ...RESPONDER_OPTIONS,
+  mode: true,
+  family: true,
+  protocol: true,
+  address: true,
+  altAddress: true,
+  port: true,
+  altPort: true,
+  tlsPort: true,
+  advertisedAddress: true,
+  altAdvertisedAddress: true,
+  cert: true,
+  key: true,
+  maxConnections: true,
+  idleTimeout: true,
+  rateLimit: true,
+  ddp: true,
+  reuseAddress: true,
+  shared: true,
+  engine: true,
+} satisfies Record<keyof ServerOptions, true>;
 
 export type AddressOption = 'address' | 'altAddress';
 export type PortOption = 'port' | 'altPort' | 'tlsPort';

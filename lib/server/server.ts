@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from '../base/clock.js';
 import { codeOf, invalidArgument } from '../base/errors.js';
+import { warnOfUnknownOptions } from '../base/unknown-options.js';
 import { parseAddress } from '../net/address.js';
 import type { Endpoint } from '../net/endpoint.js';
 import type { Protocol } from '../stun/server-name.js';
@@ -9,7 +10,7 @@ import { type Interfaces, readInterfaces, requireKnown } from './interfaces.js';
 import type { Context, Listener } from './listener.js';
 import { type ListenerSpec, planListeners } from './listener-plan.js';
 import { ListenerSet } from './listener-set.js';
-import { type ServerOptions, type Settings, settingsOf } from './options.js';
+import { SERVER_OPTIONS, type ServerOptions, type Settings, settingsOf } from './options.js';
 import { RateLimiter } from './rate-limiter.js';
 import { CountingResponder, emptyServerStats, type ServerStats } from './stats.js';
 import { loadTls, TcpListeners } from './tcp-listeners.js';
@@ -44,6 +45,7 @@ export function createServer(options: ServerOptions = {}): Promise<Server> {
 export async function startServer(options: ServerOptions, host: ServerHost): Promise<Server> {
   const { logger, ddp, reuseAddress = false, shared = false } = options;
   const { clock } = host;
+  warnOfUnknownOptions(options, SERVER_OPTIONS, logger);
   const settings = settingsOf(options);
   const stats = emptyServerStats();
   // A nonce may come back to another worker or machine, which shares only the time of day.

@@ -1,14 +1,23 @@
 import { type RemoteInfo, Socket } from 'node:dgram';
 import { invalidArgument } from '../base/errors.js';
+import { warnOfUnknownOptions } from '../base/unknown-options.js';
 import { type Endpoint, endpointOf, type Family } from '../net/endpoint.js';
 import { isIPv6Socket, SocketSender } from '../transport/packet-path.js';
 import { systemPlatform } from '../transport/platform.js';
 import { Attachment, type AttachmentOptions, type SharedSocket } from './attachment.js';
+import { RESPONDER_OPTIONS } from './responder.js';
 
 export interface AttachOptions extends AttachmentOptions {
   /** False leaves receiving to the host, which then passes each packet to `handle`. */
   readonly listen?: boolean | undefined;
 }
+
+const ATTACH_OPTIONS = {
+  ...RESPONDER_OPTIONS,
+  respond: true,
+  reciprocate: true,
+  listen: true,
+} satisfies Record<keyof AttachOptions, true>;
 
 /** Puts STUN on a node:dgram or dgram-as-promised socket, which stays the host's. */
 export function attach(
@@ -19,6 +28,7 @@ export function attach(
   if (!(socket instanceof Socket)) {
     throw invalidArgument('attach needs a socket from node:dgram or dgram-as-promised.');
   }
+  warnOfUnknownOptions(options, ATTACH_OPTIONS, options.logger);
   const borrowed = new BorrowedSocket(socket);
   const attachment = new Attachment(borrowed, options, systemPlatform);
   borrowed.feed(attachment, options.listen ?? true);

@@ -21,6 +21,14 @@ export interface ResponderOptions {
   readonly logger?: Logger | undefined;
 }
 
+export const RESPONDER_OPTIONS = {
+  getPassword: true,
+  realm: true,
+  nonceSecret: true,
+  software: true,
+  logger: true,
+} as const satisfies Record<keyof ResponderOptions, true>;
+
 /** What a server's listener can do beyond a plain socket: RFC 5780. */
 export interface Site {
   /** Where an answer leaves from, as clients see it, after the change that was asked for. */

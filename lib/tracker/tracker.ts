@@ -3,6 +3,7 @@ import { networkInterfaces } from 'node:os';
 import { onAbort, throwIfAborted } from '../base/abort.js';
 import { waitAtMost } from '../base/clock.js';
 import { StunmuxError } from '../base/errors.js';
+import { warnOfUnknownOptions } from '../base/unknown-options.js';
 import { findGateway } from '../gateway/find.js';
 import { FAMILIES, type Family } from '../net/endpoint.js';
 import { emptyStats, type StunStats } from '../stun/stats.js';
@@ -36,8 +37,28 @@ const MAX_SOURCES = 256;
 /** The `stop` of a program's own source may never end. */
 const CLOSE_TIMEOUT_MS = 5000;
 
+const TRACKER_OPTIONS = {
+  servers: true,
+  attachment: true,
+  http: true,
+  manual: true,
+  gateway: true,
+  interfaces: true,
+  sources: true,
+  family: true,
+  allowPrivate: true,
+  interval: true,
+  scanInterval: true,
+  dnsInterval: true,
+  timeout: true,
+  expiry: true,
+  signal: true,
+  logger: true,
+} satisfies Record<keyof TrackerOptions, true>;
+
 /** Follows every address of this host. Listeners that are added at once miss no event. */
 export function trackAddresses(options: TrackerOptions = {}): Tracker {
+  warnOfUnknownOptions(options, TRACKER_OPTIONS, options.logger);
   const platform = { ...systemPlatform, interfaces: networkInterfaces, findGateway };
   return new LiveTracker(platform, options);
 }

@@ -32,11 +32,7 @@ const CALL_OPTIONS = {
   sessionExpires: true,
 } satisfies Record<keyof CallOptions, true>;
 
-export const PHONE_OPTIONS = Object.keys({
-  ...SIGNALLING_OPTIONS,
-  ...MEDIA_OPTIONS,
-  ...CALL_OPTIONS,
-});
+export const PHONE_OPTIONS = { ...SIGNALLING_OPTIONS, ...MEDIA_OPTIONS, ...CALL_OPTIONS };
 
 /** Throws `INVALID_ARGUMENT` for a wrong value. The signalling checks its own when it starts. */
 export function readPhoneOptions(options: PhoneOptions): PhoneSettings {
