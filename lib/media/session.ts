@@ -1,13 +1,13 @@
 import { codeOf, messageOf } from '../base/errors.js';
 import { readIce } from '../ice/index.js';
 import type { Endpoint } from '../net/endpoint.js';
-import { asBuffer } from '../rtp/header.js';
 import type { MediaStats } from '../rtp/statistics.js';
 import type { Codec } from '../sdp/codecs.js';
 import { receives } from '../sdp/direction.js';
 import { OfferAnswer, type Role } from '../sdp/offer-answer.js';
 import { type PeerDescription, readPeerDescription } from '../sdp/peer-description.js';
 import type { MediaDirection } from '../sdp/read.js';
+import { asBuffer } from '../wire/header.js';
 import type { SignallingHooks } from './audio/call-audio.js';
 import { CallEmitter, quietAtCallEnd } from './audio/call-end.js';
 import type { DtmfOptions } from './audio/dtmf/sender.js';

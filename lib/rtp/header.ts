@@ -47,7 +47,3 @@ export function writeRtp(header: RtpHeader, payload: Uint8Array): Buffer {
   rtp.set(payload, FIXED_HEADER_BYTES);
   return rtp;
 }
-
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-}

@@ -15,7 +15,6 @@ export class Flow {
   /** The one that had the latest packet comes last. */
   readonly streams: RtpStream[] = [];
   lastTime: number;
-  lastRtcp: Moment | undefined;
   /** The latest RTCP report, and whether it tells of any stream that its sender receives. */
   lastReport: (Moment & { readonly hearsPeer: boolean }) | undefined;
 
@@ -45,7 +44,6 @@ export class Flow {
   /** SRTCP leaves these first bytes in the clear too. */
   addRtcp({ number: packet, time, payload: [first = 0, type] }: Packet): void {
     this.lastTime = time;
-    this.lastRtcp = { packet, time };
     if (type === SENDER_REPORT || type === RECEIVER_REPORT) {
       this.lastReport = { packet, time, hearsPeer: (first & 0x1f) > 0 };
     }

@@ -17,7 +17,7 @@ const FREE_CANDIDATES_AFTER_MS = 3000;
 const MAX_QUICK_RESTARTS = 3;
 const RESTART_PAUSE_MS = 30_000;
 
-export interface IceSessionOptions {
+export interface IceNegotiationOptions {
   readonly nat: NatMonitor;
   /** Those that RTP has now, and RTCP if it has a socket. */
   candidates(): Candidate[][];
@@ -25,8 +25,8 @@ export interface IceSessionOptions {
 }
 
 /** ICE in one call's offers and answers (RFC 8839): when it starts, restarts and is left out. */
-export class IceSession {
-  readonly #options: IceSessionOptions;
+export class IceNegotiation {
+  readonly #options: IceNegotiationOptions;
   #agent: IceAgent | undefined;
   /** From the peer's latest description, if that has ICE that we can use. */
   #remote: IceDescription | undefined;
@@ -47,7 +47,7 @@ export class IceSession {
   #isSettled = false;
   #cancelSettling: (() => void) | undefined;
 
-  constructor(options: IceSessionOptions) {
+  constructor(options: IceNegotiationOptions) {
     this.#options = options;
   }
 

@@ -4,7 +4,7 @@ import { type Endpoint, formatEndpoint } from '../../net/endpoint.js';
 import type { MediaPath } from '../media.js';
 import type { Advertiser } from './advertiser.js';
 import { choiceOf } from './choose.js';
-import type { IceSession } from './ice-session.js';
+import type { IceNegotiation } from './ice-negotiation.js';
 import type { PeerLocation } from './peer-location.js';
 import type { MediaSocket, Route } from './socket.js';
 import { COMPONENT_IDS, type Component, type SocketPair } from './socket-pair.js';
@@ -14,7 +14,7 @@ export type Destinations = Readonly<Record<Component, Endpoint | undefined>>;
 
 interface RouterOptions {
   readonly sockets: SocketPair;
-  readonly ice: IceSession;
+  readonly ice: IceNegotiation;
   readonly advertiser: Advertiser;
   readonly peer: PeerLocation;
   readonly logger: Logger | undefined;

@@ -9,7 +9,7 @@ import { Advertiser, type Defaults, hasMoved } from './advertiser.js';
 import { AudioWatch } from './audio-watch.js';
 import { type Choice, choiceOf } from './choose.js';
 import type { Needs } from './gatherer.js';
-import { IceSession } from './ice-session.js';
+import { IceNegotiation } from './ice-negotiation.js';
 import { type PeerHints, PeerLocation } from './peer-location.js';
 import { type Destinations, Router } from './router.js';
 import type { SocketListener } from './socket.js';
@@ -39,7 +39,7 @@ export class MediaTransport {
   readonly #listener: TransportListener;
   readonly #peer: PeerLocation;
   readonly #sockets: SocketPair;
-  readonly #ice: IceSession;
+  readonly #ice: IceNegotiation;
   readonly #advertiser: Advertiser;
   readonly #watch: AudioWatch;
   readonly #router: Router;
@@ -62,7 +62,7 @@ export class MediaTransport {
       needs: () => this.#needs,
       listenerFor: (component) => this.#listenerFor(component),
     });
-    this.#ice = new IceSession({
+    this.#ice = new IceNegotiation({
       nat,
       candidates: () => this.#sockets.all.map(({ gatherer }) => gatherer.candidates),
       onChange: () => this.#onChange(),
