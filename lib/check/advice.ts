@@ -70,7 +70,7 @@ function portSteps({ mapping, behindNat, filtering, cgnat }: Verdict): (string |
       ? 'Do not trust STUN-learned ports yet: that takes two servers that answer, or one with RFC 5780.'
       : 'Keep STUN-learned ports out of SDP and Contact: every peer sees another.',
     !cgnat &&
-      'Forward the SIP port and the RTP range to this host. "stunmux map" does it for one port.',
+      'Forward the SIP port and the RTP range to this host. "stunmux map" asks the router to.',
     'Without forwarded ports, the peer needs rport and symmetric RTP, or the call a relay.',
   ];
 }

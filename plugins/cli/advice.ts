@@ -1,3 +1,4 @@
+import { codeOf } from '../../lib/base/errors.js';
 import { OPTION_WORDS, OptionError, type OptionWords } from '../../lib/base/option-error.js';
 import { areServersFromVariable } from './servers.js';
 
@@ -14,6 +15,7 @@ export const NO_PORT_TO_FORWARD = { withoutGateway: 'and it can tell its address
 
 /** An error's message for the terminal, whose advice names the flags to type. */
 export function describeError(error: Error, words?: Partial<OptionWords>): string {
+  if (codeOf(error) === 'ABORTED') return 'stopped before it was done.';
   if (!(error instanceof OptionError)) return error.message;
   const message = error.messageIn({ ...FLAG_WORDS, ...words });
   const isFromVariable = error.details.option === 'servers' && areServersFromVariable();
