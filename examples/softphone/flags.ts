@@ -14,6 +14,7 @@ export const USAGE = `Usage: npm run softphone -- --stun HOST [--registrar HOST 
   --srtp MODE       off, optional or required (off)
   --transport NAME  udp, tcp or tls, for SIP (by DNS, then UDP, then TCP)
   --duration TIME   hang up after this long; without it, the peer or Ctrl-C ends the call
+  --address IP      the local address; on a host with several, the one that is called (any)
   --port PORT       the local SIP port (any free one; 5060 to --answer without a registrar)
   --gateway IP|off  the router to ask for port mappings (the default route's)
   --keep-alive TIME how often the NAT's mappings are refreshed
@@ -35,6 +36,7 @@ export interface Flags {
   srtp: PhoneOptions['srtp'];
   transport: PhoneOptions['transport'];
   duration: number | undefined;
+  address: string | undefined;
   port: number | undefined;
   gateway: string | false | undefined;
   keepAlive: number | undefined;
@@ -60,6 +62,7 @@ export function parseFlags(args: string[]): Flags {
       srtp: text,
       transport: text,
       duration: text,
+      address: text,
       port: text,
       gateway: text,
       'keep-alive': text,
@@ -85,6 +88,7 @@ export function parseFlags(args: string[]): Flags {
     stunServers: stun.filter((server) => server !== 'off'),
     iceServers: turn && [relayAt(turn)],
     duration: milliseconds('--duration', values.duration),
+    address: values.address,
     port: port === undefined ? undefined : Number(port),
     gateway: values.gateway === 'off' ? false : values.gateway,
     keepAlive: milliseconds('--keep-alive', values['keep-alive']),

@@ -28,6 +28,7 @@ async function run(flags: Flags): Promise<void> {
     stunServers: flags.stunServers,
     iceServers: flags.iceServers,
     gateway: flags.gateway,
+    localAddress: flags.address,
     localPort: flags.port,
     keepAliveInterval: flags.keepAlive,
     transport: flags.transport,
