@@ -1,5 +1,6 @@
 import { TIME_UP } from '../../base/clock.js';
 import { StunmuxError } from '../../base/errors.js';
+import { SerialQueue } from '../../base/serial-queue.js';
 import { addressClass, isHostAddress, isPublicAddress } from '../../net/address.js';
 import { type Endpoint, formatEndpoint } from '../../net/endpoint.js';
 import { mappedBy } from '../../stun/binding.js';
@@ -28,7 +29,7 @@ interface Tests {
   context?: TestContext;
   filtering?: FilteringProbes;
   hairpin?: Promise<Outcome>;
-  discovery: Promise<void>;
+  readonly discoveries: SerialQueue;
 }
 
 /** All the probing in one address family. Servers join it as DNS finds them. */
@@ -36,8 +37,8 @@ export class FamilyCheck {
   readonly sockets: Sockets;
   /** Those of the endpoints that servers named as their other ones. */
   readonly followUps: BindingProbe[] = [];
-  readonly #outside: Tests = { discovery: Promise.resolve() };
-  readonly #inside: Tests = { discovery: Promise.resolve() };
+  readonly #outside: Tests = { discoveries: new SerialQueue() };
+  readonly #inside: Tests = { discoveries: new SerialQueue() };
   readonly #signals: CheckSignals;
   readonly #answeredAddresses = new Set<string>();
   #main: Promise<Prober> | undefined;
@@ -69,8 +70,8 @@ export class FamilyCheck {
     tests.hairpin ??= orInconclusive(probeHairpin(context));
     const other = response && otherEndpointOf(to, response);
     // One server at a time, and the next only if the last one was of no use.
-    if (other) tests.discovery = tests.discovery.then(() => this.#discover(tests, context, other));
-    await Promise.all([tests.hairpin, tests.discovery]);
+    const discovery = tests.discoveries.run(() => other && this.#discover(tests, context, other));
+    await Promise.all([tests.hairpin, discovery]);
     return probe;
   }
 

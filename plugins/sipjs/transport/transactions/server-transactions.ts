@@ -1,5 +1,5 @@
 import { ExpiringMap } from '../../../../lib/base/expiring-map.js';
-import type { Endpoint } from '../../../../lib/index.js';
+import { SerialQueue } from '../../../../lib/base/serial-queue.js';
 import { type Envelope, optionTagsIn, tagOf } from '../../../../lib/sip/fields.js';
 import { type Header, header, headersNamed, type SipMessage } from '../../../../lib/sip/message.js';
 import {
@@ -30,8 +30,8 @@ export interface Calls {
 interface ServerTransaction {
   readonly flow: SipFlow;
   readonly isSips: boolean;
-  /** Our endpoint for the latest response. Each waits for the one before, which keeps the order. */
-  own?: Promise<Endpoint>;
+  /** Each response waits for our endpoint, and must not overtake the one before. */
+  readonly responses: SerialQueue;
   /** What a repeat of the request gets. */
   response?: SipMessage | undefined;
   stopResending?: () => void;
@@ -115,11 +115,10 @@ export class ServerTransactions {
       );
     }
 
-    const { flow, isSips } = transaction;
+    const { flow, isSips, responses } = transaction;
     const source = header(response, 'Contact') ? 'contactEndpoint' : 'ownEndpoint';
-    transaction.own = Promise.resolve(transaction.own).then(() => this.#context[source](flow));
-    const from = { protocol: flow.protocol, endpoint: await transaction.own };
-    const message = withOwnContact(response, from, isSips);
+    const endpoint = await responses.run(() => this.#context[source](flow));
+    const message = withOwnContact(response, { protocol: flow.protocol, endpoint }, isSips);
     // sip.js repeats a 2xx by itself, and RFC 6026 has a repeated INVITE absorbed meanwhile.
     transaction.response = isAccepted ? undefined : message;
     this.#context.send(message, flow);
@@ -169,7 +168,8 @@ export class ServerTransactions {
 
   #begin(table: Table, request: Envelope, source: SipFlow, isFromProvider: boolean): void {
     const key = keyOf(request);
-    table.set(key, { flow: source.replyFlow(request.via), isSips: needsSipsContact(request) });
+    const flow = source.replyFlow(request.via);
+    table.set(key, { flow, isSips: needsSipsContact(request), responses: new SerialQueue() });
     if (request.method === 'BYE' && this.#calls.awaitsAck(request)) this.#implyAck(request);
     const wasRinging = request.method === 'BYE' && this.#calls.isRinging(request);
     const isTaken = this.#context.deliver(withSource(request, source.remote), isFromProvider);
