@@ -1,7 +1,7 @@
-import { createSocket, type SocketOptions } from 'node:dgram';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { type Endpoint, endpointOf } from '../net/endpoint.js';
-import type { UdpPort } from '../transport/network.js';
+import { noLookup, type UdpPort } from '../transport/network.js';
 import type { Receiver } from '../transport/packet-path.js';
 import type { PreparedReply } from './prepared-reply.js';
 
@@ -29,9 +29,6 @@ export const RECEIVE_BUFFER = 1 << 20;
 /** Node queues without end what a full link cannot take. A client asks again. */
 const MAX_QUEUED_PACKETS = 256;
 
-/** Every address here is numeric, and Node's own look-up would cost each answer a tick. */
-const lookup: SocketOptions['lookup'] = (address, _, found) => found(null, address, 0);
-
 export const nodeEngine: Engine = {
   async open({ local, reuseAddress, shared }, receive) {
     const isIPv6 = local.family === 'IPv6';
@@ -40,7 +37,7 @@ export const nodeEngine: Engine = {
       ipv6Only: isIPv6,
       reuseAddr: reuseAddress,
       recvBufferSize: RECEIVE_BUFFER,
-      lookup,
+      lookup: noLookup,
     });
     socket.on('message', (packet, { address, port }) =>
       receive(packet, { address, port, family: local.family }),

@@ -1,4 +1,5 @@
-import type { Socket } from 'node:dgram';
+import type { Socket, SocketOptions } from 'node:dgram';
+import { isIP } from 'node:net';
 import { type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
 import { DgramAsPromised } from 'dgram-as-promised';
 import { codeOf, messageOf, OUT_OF_DESCRIPTORS, StunmuxError } from '../base/errors.js';
@@ -47,6 +48,9 @@ export interface Network {
 
 const SOCKET_TYPES = { IPv4: 'udp4', IPv6: 'udp6' } as const;
 
+/** Our packets all go to IP addresses. Node's own look-up would cost each a test and a tick. */
+export const noLookup: SocketOptions['lookup'] = (address, _, found) => found(null, address, 0);
+
 /** A bound node:dgram socket. If that fails, the error says why and what to do. */
 export async function bindSocket(binding: Binding): Promise<Socket> {
   const { family, address = ANY_ADDRESS[family], port = 0, reuseAddress = false } = binding;
@@ -54,6 +58,7 @@ export async function bindSocket(binding: Binding): Promise<Socket> {
     type: SOCKET_TYPES[family],
     ipv6Only: family === 'IPv6',
     reuseAddr: reuseAddress,
+    ...(isIP(address) && { lookup: noLookup }),
   });
   try {
     await owner.bind({ address, port, exclusive: true });
@@ -85,7 +90,7 @@ export const systemNetwork: Network = {
     socket.on('message', (packet, from) => receive(packet, endpointOf(from)));
     // Some systems report an ICMP error as a failed read. To us it is one more lost packet.
     socket.on('error', () => {});
-    const sender = new SocketSender(socket);
+    const sender = new SocketSender(socket, { ignoresErrorEvents: true });
     let closing: Promise<void> | undefined;
     return {
       local: endpointOf(socket.address()),

@@ -19,9 +19,11 @@ export interface PacketPath extends PacketSender {
 export class SocketSender implements PacketSender {
   readonly #socket: Socket;
   readonly #isIPv6: boolean;
+  readonly #ignoresErrorEvents: boolean;
 
-  constructor(socket: Socket) {
+  constructor(socket: Socket, { ignoresErrorEvents = false } = {}) {
     this.#socket = socket;
+    this.#ignoresErrorEvents = ignoresErrorEvents;
     this.#isIPv6 = isIPv6Socket(socket);
   }
 
@@ -32,17 +34,17 @@ export class SocketSender implements PacketSender {
     onSent?: () => void,
   ): void {
     const address = this.#isIPv6 && to.family === 'IPv4' ? `::ffff:${to.address}` : to.address;
-    // Without a callback, Node reports a failure as an `error` event on the host's socket.
-    const sent = (error: Error | null): void => {
-      if (error) onError?.(error);
-      else onSent?.();
-    };
+    // Without a callback, Node may report a failure as an `error` event. With one, it spends a tick.
+    const needsCallback = onError || onSent || !this.#ignoresErrorEvents;
+    const sent = needsCallback
+      ? (error: Error | null): void => (error ? onError?.(error) : onSent?.())
+      : undefined;
     try {
       this.#socket.send(packet, to.port, address, sent);
     } catch (error) {
       // Port 0, a closed socket and a connected one all throw at once.
       if (this.#isConnectedTo(address, to.port)) this.#socket.send(packet, sent);
-      else sent(error as Error);
+      else onError?.(error as Error);
     }
   }
 
