@@ -1,12 +1,12 @@
 import { defineConfig } from 'vitest/config';
 
-/** These replace modules, timers, signals or HTTP for their whole process, so each gets a new one. */
+/** These replace timers, signals or HTTP for their process, or weigh it, so each gets a new one. */
 const MOCKING = [
   'test/sipjs/**/*.test.ts',
   'test/fuzz/*.test.ts',
   'test/asterisk/plan.test.ts',
   'test/cli/shutdown.test.ts',
-  'test/tracker/{actions,http}.test.ts',
+  'test/tracker/{actions,http,week}.test.ts',
 ];
 
 // A bound on a hung test, far above what a slow machine needs.
