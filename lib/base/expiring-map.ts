@@ -11,6 +11,8 @@ export class ExpiringMap<Value> {
   readonly #entries = new Map<string, { value: Value; expiry: number }>();
   readonly #clock: Pick<Clock, 'now'>;
   readonly #limits: ExpiringMapLimits;
+  /** No entry expires before this. Finding the oldest one means passing all that were deleted. */
+  #nextExpiry = Number.NEGATIVE_INFINITY;
 
   constructor(clock: Pick<Clock, 'now'>, limits: ExpiringMapLimits) {
     this.#clock = clock;
@@ -50,7 +52,9 @@ export class ExpiringMap<Value> {
 
   #expire(): void {
     const now = this.#clock.now();
+    if (now < this.#nextExpiry) return;
     for (const [key, { expiry }] of this.#entries) {
+      this.#nextExpiry = expiry;
       if (expiry > now) return;
       this.#entries.delete(key);
     }

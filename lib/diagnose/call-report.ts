@@ -2,8 +2,7 @@ import { formatEndpoint } from '../net/endpoint.js';
 import { isVoice } from '../sdp/codecs.js';
 import { splitNameAddress } from '../sip/fields.js';
 import type { Verdict } from './judge/audio/audio.js';
-import { judgeCall } from './judge/call.js';
-import type { Context } from './judge/context.js';
+import type { CallVerdict } from './judge/call.js';
 import { lastHeardBy, type Track, total, tracksOf } from './judge/model/direction.js';
 import { authorOf } from './judge/model/hops.js';
 import { hasSdp, isTwoWay } from './judge/model/periods.js';
@@ -16,10 +15,8 @@ import { quoted } from './wording.js';
 
 const MAX_CALL_ID_LENGTH = 256;
 
-/** Judges a call, and writes it down as plain data that holds on to none of its packets. */
-export function reportCall(context: Context): CallReport {
-  const { call } = context;
-  const { legs, audio, final, findings } = judgeCall(context);
+/** Writes a judged call down as plain data that holds on to none of its packets. */
+export function reportCall(call: Call, { legs, audio, final, findings }: CallVerdict): CallReport {
   const { first, otherLeg } = call;
   const callId = callIdOf(first.callId);
   const { answer, bye } = legs[0] ?? {};

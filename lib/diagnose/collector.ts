@@ -1,5 +1,5 @@
 import { type Cause, type Finding, rootCauseFirst } from '../findings/finding.js';
-import type { CallReport, Diagnosis, StreamReport } from './types.js';
+import type { AudioReport, CallReport, Diagnosis, StreamReport } from './types.js';
 
 const MAX_OTHER_STREAMS = 1000;
 /** So that a rare cause is not crowded out by a common one. */
@@ -8,6 +8,11 @@ const ALWAYS_KEPT_PER_CAUSE = 10;
 export interface Limits {
   readonly maxCalls: number;
   readonly maxFindings: number;
+}
+
+interface CallOutcome {
+  readonly findings: readonly Finding[];
+  readonly audio: readonly Pick<AudioReport, 'state'>[];
 }
 
 /** Gathers a diagnosis. It counts everything, and keeps what matters most within its limits. */
@@ -28,17 +33,24 @@ export class Collector {
     this.#limits = limits;
   }
 
-  addCall(call: CallReport): void {
+  /** A call without findings is no longer kept. */
+  get isFull(): boolean {
+    return this.#troubled.length + this.#untroubled.length >= this.#limits.maxCalls;
+  }
+
+  countCall(call: CallOutcome): void {
     this.calls++;
     for (const found of call.findings) this.addFinding(found);
-    const [first] = call.findings;
-    if (first?.severity === 'fault') this.#callsWithFault++;
+    if (call.findings[0]?.severity === 'fault') this.#callsWithFault++;
     else if (hasAudioBothWays(call)) this.#callsWithAudio++;
+  }
 
+  addCall(call: CallReport): void {
+    this.countCall(call);
+    const [first] = call.findings;
     const isRare = first && ++this.#tallyOf(first).calls <= ALWAYS_KEPT_PER_CAUSE;
     const isTroubled = isRare || (first && first.severity !== 'note');
-    const isFull = this.#troubled.length + this.#untroubled.length >= this.#limits.maxCalls;
-    if (!isFull || (isTroubled && (this.#untroubled.pop() || isRare))) {
+    if (!this.isFull || (isTroubled && (this.#untroubled.pop() || isRare))) {
       (isTroubled ? this.#troubled : this.#untroubled).push(call);
     }
   }
@@ -97,6 +109,6 @@ export class Collector {
   }
 }
 
-export function hasAudioBothWays({ audio }: CallReport): boolean {
+export function hasAudioBothWays({ audio }: CallOutcome): boolean {
   return audio.length > 0 && audio.every(({ state }) => state === 'flowing' || state === 'lossy');
 }

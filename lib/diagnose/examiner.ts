@@ -2,6 +2,7 @@ import type { Finding } from '../findings/finding.js';
 import type { CaptureEnd } from '../pcap/frame-reader.js';
 import { reportCall, reportStream } from './call-report.js';
 import { Collector, type Limits } from './collector.js';
+import { judgeCall } from './judge/call.js';
 import { judgeOtherStreams, judgeOutsideCalls, notesOnCapture } from './judge/capture.js';
 import { type Track, tracksOf } from './judge/model/direction.js';
 import { judgeAlg } from './judge/sip/alg.js';
@@ -68,7 +69,14 @@ export class Examiner {
       this.#collector = new Collector(limits);
     }
     const { hosts, stun, now } = this.traffic;
-    const report = reportCall({ call, hosts, stun, live, now });
+    const verdict = judgeCall({ call, hosts, stun, live, now });
+    // Most calls of a large capture are only counted.
+    if (!onCall && this.#collector.isFull && verdict.findings.length === 0) {
+      const audio = verdict.audio.flatMap(({ caller, callee }) => [caller, callee]);
+      this.#collector.countCall({ findings: [], audio });
+      return;
+    }
+    const report = reportCall(call, verdict);
     this.#collector.addCall(report);
     onCall?.(report);
   }

@@ -1,3 +1,4 @@
+import { FIXED_HEADER_BYTES } from '../rtp/header.js';
 import { uint16At, uint32At } from '../wire/header.js';
 import { Fragments } from './fragments.js';
 import type { Frame } from './frame.js';
@@ -16,6 +17,7 @@ export interface Packet {
   readonly hash: number;
   readonly hopLimit: number;
   readonly isOutgoing: boolean | undefined;
+  /** Of RTP and RTCP over UDP, only the first 12 bytes. */
   readonly payload: Buffer;
   /** The payload's length on the wire, which is more under a short snap length. */
   readonly length: number;
@@ -70,6 +72,7 @@ export class PacketDecoder {
   readonly #ip = new IpReader();
   readonly #fragments = new Fragments();
   readonly #listener: PacketListener;
+  readonly #rtpHeader = Buffer.alloc(FIXED_HEADER_BYTES);
 
   constructor(listener: PacketListener) {
     this.#listener = listener;
@@ -93,7 +96,7 @@ export class PacketDecoder {
   #deliver(frame: Frame, ip: IpPacket): void {
     const { protocol, bytes, start, end } = ip;
     if (protocol === PROTOCOL.udp && start + 8 <= end) {
-      this.#listener.udp(packetOf(frame, ip, 8));
+      this.#listener.udp(packetOf(frame, ip, 8, this.#rtpHeaderAt(bytes, start + 8, end)));
     } else if (protocol === PROTOCOL.tcp && start + 20 <= end) {
       const isSyn = ((bytes[start + 13] ?? 0) & 2) !== 0;
       const packet = packetOf(frame, ip, ((bytes[start + 12] ?? 0) >> 4) * 4);
@@ -101,6 +104,13 @@ export class PacketDecoder {
     } else if (protocol === PROTOCOL.icmp || protocol === PROTOCOL.icmpv6) {
       this.#deliverIcmp(frame, ip);
     }
+  }
+
+  /** Nearly every packet is RTP, and copying its header is much quicker than making a view. */
+  #rtpHeaderAt(bytes: Buffer, at: number, end: number): Buffer | undefined {
+    if (end - at < FIXED_HEADER_BYTES || (bytes[at] ?? 0) >> 6 !== 2) return undefined;
+    for (let i = 0; i < FIXED_HEADER_BYTES; i++) this.#rtpHeader[i] = bytes[at + i] ?? 0;
+    return this.#rtpHeader;
   }
 
   #deliverIcmp(frame: Frame, { protocol, source, bytes, start, end }: IpPacket): void {
@@ -112,7 +122,7 @@ export class PacketDecoder {
   }
 }
 
-function packetOf(frame: Frame, ip: IpPacket, headerBytes: number): Packet {
+function packetOf(frame: Frame, ip: IpPacket, headerBytes: number, payload?: Buffer): Packet {
   const { bytes, start } = ip;
   return {
     number: frame.number,
@@ -124,7 +134,7 @@ function packetOf(frame: Frame, ip: IpPacket, headerBytes: number): Packet {
     hash: mix(ip.hash, uint32At(bytes, start)),
     hopLimit: ip.hopLimit,
     isOutgoing: isOutgoing(frame),
-    payload: bytes.subarray(start + headerBytes, ip.end),
+    payload: payload ?? bytes.subarray(start + headerBytes, ip.end),
     length: Math.max(ip.length - headerBytes, 0),
   };
 }

@@ -1,7 +1,7 @@
 // The RTP header (RFC 3550 §5.1), read in place: SRTP needs it while the padding is still encrypted.
 // The readers take a packet that `packetKind` calls RTP.
 
-const FIXED_HEADER_BYTES = 12;
+export const FIXED_HEADER_BYTES = 12;
 
 export interface RtpHeader {
   readonly payloadType: number;

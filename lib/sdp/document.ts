@@ -28,11 +28,13 @@ export function splitSdp(sdp: string): SdpDocument {
 
   const session: Line[] = [];
   const media: [Line, ...Line[]][] = [];
-  for (const [index, whole] of sdp.split(/(?<=\n)/).entries()) {
-    const ending = ['\r\n', '\n'].find((candidate) => whole.endsWith(candidate)) ?? '';
-    const line = { number: index + 1, text: whole.slice(0, whole.length - ending.length), ending };
+  for (let start = 0, number = 1; start < sdp.length; number++) {
+    const end = sdp.indexOf('\n', start) + 1 || sdp.length;
+    const ending = sdp[end - 1] !== '\n' ? '' : sdp[end - 2] === '\r' ? '\r\n' : '\n';
+    const line = { number, text: sdp.slice(start, end - ending.length), ending };
     if (line.text.startsWith('m=')) media.push([line]);
     else (media.at(-1) ?? session).push(line);
+    start = end;
   }
   return { session, media };
 }

@@ -1,3 +1,4 @@
+import { memoize } from '../base/memoize.js';
 import { decodeText, encodeText } from './text.js';
 
 export interface Header {
@@ -87,14 +88,19 @@ export function parseHead(text: string): Reading {
   return { message: { startLine: startLine.trimEnd(), headers, body: '' }, isRepaired };
 }
 
+/** Every message has much the same names. */
+const readName = memoize((text: string) => {
+  const name = fullName(text.trimEnd());
+  const key = name.toLowerCase();
+  return { name, key, isList: LIST_HEADERS.has(key), isValid: HEADER_NAME.test(name) };
+});
+
 function addHeader(headers: Header[], line: string): boolean {
   const colon = line.indexOf(':');
-  const written = line.slice(0, colon).trimEnd();
-  if (colon < 0 || !HEADER_NAME.test(written)) return false;
-  const name = fullName(written);
+  const { name, key, isList, isValid } = readName(line.slice(0, colon));
+  if (colon < 0 || !isValid) return false;
   const value = line.slice(colon + 1).trim();
-  const key = name.toLowerCase();
-  if (!LIST_HEADERS.has(key)) headers.push({ name, value });
+  if (!isList || (!value.includes(',') && value)) headers.push({ name, value });
   else {
     // A response must repeat every Via, but an empty route or Contact is none.
     const values = splitValue(value, ',').filter((each) => each || key === 'via');

@@ -14,7 +14,8 @@ export class Flow {
   readonly destination: Socket;
   /** The one that had the latest packet comes last. */
   readonly streams: RtpStream[] = [];
-  lastTime: number;
+  /** A field that starts as a number is changed in place, and any other allocates for each packet. */
+  lastTime = 0;
   /** The latest RTCP report, and whether it tells of any stream that its sender receives. */
   lastReport: (Moment & { readonly hearsPeer: boolean }) | undefined;
 

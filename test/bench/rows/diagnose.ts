@@ -27,7 +27,8 @@ function writeCapture(path: string, calls: number) {
       if (records[payload] === 0x80) records.writeUInt16BE(round, payload + 8);
       else records.write(`${1000 + round}`, records.indexOf('Call-ID: ', payload) + 9);
     }
-    appendFileSync(path, records);
+    // Or the kernel would write it out during the first rounds.
+    appendFileSync(path, records, { flush: true });
   }
   return path;
 }
