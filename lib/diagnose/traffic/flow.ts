@@ -18,27 +18,37 @@ export class Flow {
   lastTime = 0;
   /** The latest RTCP report, and whether it tells of any stream that its sender receives. */
   lastReport: (Moment & { readonly hearsPeer: boolean }) | undefined;
+  // Copies of what each packet needs: with many calls, every further object is a cache miss.
+  readonly #from: string;
+  readonly #to: string;
+  readonly #ports: number;
+  #latest: RtpStream | undefined;
+  #latestSsrc = 0;
 
   constructor(packet: Packet) {
+    this.#from = packet.source;
+    this.#to = packet.destination;
+    this.#ports = portsOf(packet);
     this.source = { address: packet.source, port: packet.sourcePort };
     this.destination = { address: packet.destination, port: packet.destinationPort };
     this.lastTime = packet.time;
   }
 
   carries(packet: Packet): boolean {
-    const { source, destination } = this;
     return (
-      source.port === packet.sourcePort &&
-      destination.port === packet.destinationPort &&
-      source.address === packet.source &&
-      destination.address === packet.destination
+      this.#ports === portsOf(packet) &&
+      this.#from === packet.source &&
+      this.#to === packet.destination
     );
   }
 
   addRtp(packet: Packet): void {
     const ssrc = uint32At(packet.payload, 8);
-    const latest = this.streams[this.streams.length - 1];
-    (latest?.ssrc === ssrc ? latest : this.#switchTo(ssrc, packet)).add(packet);
+    if (!this.#latest || this.#latestSsrc !== (ssrc | 0)) {
+      this.#latest = this.#switchTo(ssrc, packet);
+      this.#latestSsrc = ssrc | 0;
+    }
+    this.#latest.add(packet);
     this.lastTime = packet.time;
   }
 
@@ -62,3 +72,5 @@ export class Flow {
     return stream;
   }
 }
+
+const portsOf = (packet: Packet): number => (packet.sourcePort << 16) | packet.destinationPort;

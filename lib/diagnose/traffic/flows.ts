@@ -11,6 +11,8 @@ const MAX_FLOWS_PER_CALL = 64;
 const MAX_PORTS_PER_CALL = 256;
 /** Only packets made to collide would reach this. */
 const MAX_FLOWS_PER_HASH = 16;
+/** A table in front of `#byHash`, which takes one memory access where a Map takes four. */
+const RECENT_FLOWS = 8192;
 const UNCLAIMED_TIMEOUT_MS = 30_000;
 /** After this long a silence, a flow that a new call claims is a new flow. */
 const REUSE_AFTER_MS = 1000;
@@ -42,6 +44,7 @@ interface Holdings {
 export class Flows {
   readonly #ports = new Map<string, Port>();
   readonly #byHash = new Map<number, Entry[]>();
+  readonly #recent = new Array<Entry | undefined>(RECENT_FLOWS).fill(undefined);
   readonly #unclaimed = new Set<Entry>();
   readonly #holdings = new Map<Call, Holdings>();
   readonly #onUnclaimed: (flow: Flow) => void;
@@ -65,12 +68,16 @@ export class Flows {
   }
 
   flowOf(packet: Packet): Flow {
-    for (const entry of this.#byHash.get(packet.hash) ?? []) {
-      if (!entry.flow.carries(packet)) continue;
-      if (entry.version !== entry.from.version + entry.to.version) this.#assign(entry, packet);
-      return entry.flow;
+    const slot = packet.hash & (RECENT_FLOWS - 1);
+    let entry = this.#recent[slot];
+    if (!entry?.flow.carries(packet)) {
+      entry =
+        this.#byHash.get(packet.hash)?.find(({ flow }) => flow.carries(packet)) ??
+        this.#open(packet);
+      this.#recent[slot] = entry;
     }
-    return this.#open(packet).flow;
+    if (entry.version !== entry.from.version + entry.to.version) this.#assign(entry, packet);
+    return entry.flow;
   }
 
   /** Forgets a call, and the flows that were its alone. */
@@ -135,6 +142,7 @@ export class Flows {
 
   #close(entry: Entry): void {
     if (this.#unclaimed.delete(entry)) this.#onUnclaimed(entry.flow);
+    this.#recent[entry.hash & (RECENT_FLOWS - 1)] = undefined;
     const others = this.#byHash.get(entry.hash)?.filter((other) => other !== entry) ?? [];
     if (others.length > 0) this.#byHash.set(entry.hash, others);
     else this.#byHash.delete(entry.hash);

@@ -61,22 +61,22 @@ export const diagnose: Row = {
         output: /^Fault in 1,800 of 30,000/,
       },
     ];
-    const results = await interleave(3, contestants, async ({ command, output }) => {
+    const results = await interleave(5, contestants, async ({ command, output }) => {
       const usage = join(dir, 'usage');
-      const { stdout } = await run([time, '--quiet', '-f', '%U %S %M', '-o', usage, ...command]);
+      const { stdout } = await run([time, '--quiet', '-f', '%e %U %S %M', '-o', usage, ...command]);
       assert.match(stdout, output);
-      const [user, system, kib] = readFileSync(usage, 'utf8').split(' ').map(Number);
-      return { seconds: user + system, mib: kib / 1024 };
+      const [seconds, user, system, kib] = readFileSync(usage, 'utf8').split(' ').map(Number);
+      return { seconds, cpu: user + system, mib: kib / 1024 };
     });
-    const seriesOf = (key: 'seconds' | 'mib', unit: string) =>
+    const seriesOf = (key: 'seconds' | 'cpu' | 'mib', unit: string) =>
       contestants.map(({ name }, i) => ({
         name,
         unit,
         samples: results[i].map((result) => result[key]),
       }));
-    const [times, memories] = [seriesOf('seconds', 's of CPU'), seriesOf('mib', 'MiB at most')];
+    const [times, memories] = [seriesOf('seconds', 's'), seriesOf('mib', 'MiB at most')];
     return {
-      series: [...times, ...memories],
+      series: [...times, ...seriesOf('cpu', 's of CPU'), ...memories],
       goals: [
         { name: "of sngrep's time", value: ratio(times[0], times[1]), atMost: 0.333 },
         { name: "of tshark's memory", value: ratio(memories[0], memories[2]), atMost: 0.25 },
