@@ -98,23 +98,29 @@ async function bundle(name: string, ...plugins: Plugin[]): Promise<void> {
   rmSync(CHUNKS, { recursive: true });
 }
 
-/** Scripts run externip often and wait for it, and Node parses all of a bundle before it starts. */
-const onlyExternip: Plugin = {
-  name: 'only-externip',
+/**
+ * Node parses all of a bundle before it starts, and keeps its text. Scripts run `externip` often
+ * and wait for it, and `serve` should stay small, so each has a bundle of its own.
+ */
+const APART = ['externip', 'serve'];
+
+const only = (command: string): Plugin => ({
+  name: 'only-one-command',
   setup({ onResolve }) {
     onResolve({ filter: /^\.\/commands\// }, ({ path, kind }) =>
-      kind === 'dynamic-import' && basename(path) !== 'externip.js'
+      kind === 'dynamic-import' && basename(path) !== `${command}.js`
         ? { external: true }
         : undefined,
     );
   },
-};
+});
 
 const LAUNCHER = `#!/usr/bin/env node
-require(process.argv[2] === 'externip' ? './externip.cjs' : './commands.cjs');
+const [, , command] = process.argv;
+require(${JSON.stringify(APART)}.includes(command) ? \`./\${command}.cjs\` : './commands.cjs');
 `;
 
 await bundle('commands.cjs');
-await bundle('externip.cjs', onlyExternip);
+for (const command of APART) await bundle(`${command}.cjs`, only(command));
 writeFileSync(BIN, LAUNCHER, { mode: 0o755 });
 writeFileSync(projectPath('dist/plugins/cli/main.js'), FORWARDER);
