@@ -59,9 +59,11 @@ function checkStream(before: SdpStream, after: SdpStream, to: StreamEndpoints | 
   assert(isOnHold(address) || address === to.rtcp.address, 'RTCP has the wrong address');
 }
 
+/** A last line that ends in a bare CR keeps it, and gains an LF if a line is added after it. */
 const otherLines = (text: string) =>
   text
-    .split(/\r?\n/)
+    .replace(/\r+$/gm, '')
+    .split('\n')
     .filter((line) => !/^(?:[ocm]=|a=rtcp:)/.test(line))
     .join('\n');
 
