@@ -11,6 +11,7 @@ const MOCKING = [
 
 // A bound on a hung test, far above what a slow machine needs.
 const testTimeout = 60_000;
+const setupFiles = ['test/support/seed.ts'];
 
 export default defineConfig({
   test: {
@@ -24,10 +25,11 @@ export default defineConfig({
           isolate: false,
           restoreMocks: true,
           unstubEnvs: true,
+          setupFiles,
           testTimeout,
         },
       },
-      { test: { name: 'mocking', include: MOCKING, testTimeout } },
+      { test: { name: 'mocking', include: MOCKING, setupFiles, testTimeout } },
       {
         test: {
           name: 'interop',

@@ -52,8 +52,10 @@ test('with the relay as the only server, a symmetric NAT gets it in the first of
   expect(called.advertised).toMatchObject({ via: 'relay', rtcp: { address: '203.0.113.14' } });
   world.nat.restart('198.51.100.99');
   await clock.advance(20_000);
-  expect(exchanges.map(({ offer }) => /c=.*/.exec(offer)?.[0])).toEqual(
-    Array(2).fill('c=IN IP4 203.0.113.14'),
+  // RTCP's socket may be the first to get its new allocation, which takes one offer more.
+  expect([2, 3]).toContain(exchanges.length);
+  expect(new Set(exchanges.map(({ offer }) => /c=.*/.exec(offer)?.[0]))).toEqual(
+    new Set(['c=IN IP4 203.0.113.14']),
   );
 });
 
