@@ -74,3 +74,9 @@ test('serve warns of --ddp in full mode only', async () => {
   ]);
   expect((await planOf(['--ddp'])).warnings).toEqual([]);
 });
+
+test('Ctrl-C is not blamed on a caller', async () => {
+  const options = { servers: ['127.0.0.1:9'], signal: AbortSignal.abort() };
+  const error = await lookupPublicAddress(options).catch((cause) => cause);
+  expect(describeError(error)).toBe('stopped before it was done.');
+});
