@@ -90,6 +90,8 @@ export async function startKamailio(lab: Lab, options: KamailioOptions = {}) {
     ...MODULES.split(' ').map((name) => `loadmodule "${name}.so"`),
     `modparam("ctl", "binrpc", "${control}")`,
     'modparam("registrar", "min_expires", 1)',
+    // RFC 3261's timer D. After its default of 5 s, a repeated 486 would get no more ACKs.
+    'modparam("tm", "wt_timer", 32000)',
     ROUTING,
   ];
   const file = join(dir, 'kamailio.cfg');

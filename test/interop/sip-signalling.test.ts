@@ -132,8 +132,8 @@ test('with a tenth of SIP packets lost, 50 calls each way complete, and 486s are
     table ip loss {
       chain forward {
         type filter hook forward priority filter;
-        udp dport 5060 numgen random mod 10 0 counter drop
-        udp sport 5060 numgen random mod 10 0 counter drop
+        udp dport 5060 numgen inc mod 10 0 counter drop
+        udp sport 5060 numgen inc mod 10 0 counter drop
       }
     }
 RULES`);
