@@ -47,7 +47,7 @@ export function createRouting(
   const { firstHop, registrar, domain, protocol } = account;
   const hops = [firstHop, registrar, domain].map((place) => ({ ...place, protocol }));
   const provider = new Provider(clock, locator, hops);
-  const dialogs = new DialogFlows(clock);
+  const dialogs = new DialogFlows(clock, keepAliveInterval);
   const strangers = new StrangerFilter({
     clock,
     provider,

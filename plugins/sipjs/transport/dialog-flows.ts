@@ -3,6 +3,7 @@ import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import { type Envelope, tagOf } from '../../../lib/sip/fields.js';
 import { headersNamed } from '../../../lib/sip/message.js';
 import { type FlowConnection, flowName, type SipFlow } from './flow.js';
+import { TRANSACTION_TIMEOUT_MS } from './timers.js';
 
 export interface DialogId {
   readonly callId: string;
@@ -36,8 +37,10 @@ const SETS_TARGET = ['INVITE', 'UPDATE', 'SUBSCRIBE', 'NOTIFY', 'REFER'];
 export class DialogFlows {
   readonly #entries: ExpiringMap<Entry>;
 
-  constructor(clock: Clock) {
-    this.#entries = new ExpiringMap(clock, { capacity: MAX_DIALOGS, lifetime: Infinity });
+  /** Each keep-alive asks for the flows of the dialogs that still exist. */
+  constructor(clock: Clock, keepAliveInterval: number) {
+    const lifetime = 2 * (TRANSACTION_TIMEOUT_MS + keepAliveInterval);
+    this.#entries = new ExpiringMap(clock, { capacity: MAX_DIALOGS, lifetime });
   }
 
   /** Asking keeps the entry, so that those of calls that have ended are the ones to go. */

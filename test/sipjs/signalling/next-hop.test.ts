@@ -66,6 +66,15 @@ test.each([
   expect(bob.got('BYE')).toHaveLength(1);
 });
 
+test('the way to a hidden caller is still known after an hour', async () => {
+  const { bob, call } = await start(WAN);
+  const session = await call({ Contact: '<sip:bob@100.64.0.9>' });
+  await pass(3_600_000);
+  await session.bye();
+  await pass(100);
+  expect(bob.got('BYE')).toHaveLength(1);
+});
+
 test.each([WAN, LAN])('a proxy at %s that steps aside for our neighbour is spared', async (at) => {
   const { network, bob, call } = await start(at);
   const carol = new Peer(network, '10.0.0.4').answerAll();
