@@ -3,7 +3,7 @@ import { ExpiringMap } from '../../../lib/base/expiring-map.js';
 import { type Envelope, tagOf } from '../../../lib/sip/fields.js';
 import { headersNamed } from '../../../lib/sip/message.js';
 import { type FlowConnection, flowName, type SipFlow } from './flow.js';
-import { TRANSACTION_TIMEOUT_MS } from './timers.js';
+import { callLifetime } from './timers.js';
 
 export interface DialogId {
   readonly callId: string;
@@ -39,7 +39,7 @@ export class DialogFlows {
 
   /** Each keep-alive asks for the flows of the dialogs that still exist. */
   constructor(clock: Clock, keepAliveInterval: number) {
-    const lifetime = 2 * (TRANSACTION_TIMEOUT_MS + keepAliveInterval);
+    const lifetime = callLifetime(keepAliveInterval);
     this.#entries = new ExpiringMap(clock, { capacity: MAX_DIALOGS, lifetime });
   }
 

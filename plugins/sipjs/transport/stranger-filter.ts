@@ -4,7 +4,7 @@ import type { Logger } from '../../../lib/base/logger.js';
 import { type Endpoint, formatEndpoint } from '../../../lib/net/endpoint.js';
 import { MAX_MESSAGE_BYTES } from '../../../lib/sip/validate.js';
 import type { Provider } from './provider.js';
-import { TRANSACTION_TIMEOUT_MS } from './timers.js';
+import { callLifetime } from './timers.js';
 
 export interface StrangerFilterOptions {
   readonly clock: Clock;
@@ -35,7 +35,7 @@ export class StrangerFilter {
   #nextWarning = 0;
 
   constructor(options: StrangerFilterOptions) {
-    const lifetime = 2 * (TRANSACTION_TIMEOUT_MS + options.keepAliveInterval);
+    const lifetime = callLifetime(options.keepAliveInterval);
     this.acceptsStrangers = options.acceptsStrangers;
     this.#options = options;
     this.#calls = new ExpiringMap(options.clock, { capacity: 8192, lifetime });

@@ -81,3 +81,8 @@ export class TransactionTimers {
     for (const stop of [...this.#retransmissions, ...this.#timeouts]) stop();
   }
 }
+
+/** How long to remember a call that is noted anew at each keep-alive and each transaction. */
+export function callLifetime(keepAliveInterval: number): number {
+  return 2 * (TRANSACTION_TIMEOUT_MS + keepAliveInterval);
+}
